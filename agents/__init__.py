@@ -1,0 +1,1 @@
+"""Station, product and traffic agents, and the host that runs them."""

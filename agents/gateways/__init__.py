@@ -1,0 +1,1 @@
+"""Adapters between station agents and PLC gateways."""

@@ -1,0 +1,1 @@
+"""Branchline keeps products moving when stations fail. This package is the whole public API."""

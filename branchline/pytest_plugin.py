@@ -1,0 +1,1 @@
+"""Fixtures for testing a plant, and scenario files as tests."""

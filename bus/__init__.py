@@ -1,0 +1,1 @@
+"""Messages, topics, clocks and the transports that carry them."""

@@ -1,0 +1,280 @@
+"""The payloads that outsiders send and read. Times are Unix seconds, or a simulation's seconds."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from pta_mpc.errors import Misfit
+from pta_mpc.order import MAX_PRIORITY, WorkOrder
+from pta_mpc.values import Name
+
+MAX_PAYLOAD = 64 * 1024
+"""Bytes in an order, a request, or a status or result from equipment."""
+MAX_COMMAND_ID = 2**31 - 1
+
+Health = Literal["up", "degraded", "down", "offline"]
+Status = Literal["queued", "running", "blocked", "delivered", "cancelled", "expired"]
+Action = Literal["load", "process", "move", "unload"]
+Outcome = Literal["done", "failed", "unknown"]
+CommandId = Annotated[int, Field(ge=1, le=MAX_COMMAND_ID)]
+Reason = Annotated[str, AfterValidator(lambda text: text[:500])]
+USABLE: tuple[Health, ...] = ("up", "degraded")
+
+
+class Unreadable(ValueError):
+    """A payload is not the message that its topic calls for."""
+
+
+class Payload(BaseModel):
+    """A JSON message. Unknown fields are ignored."""
+
+    model_config = ConfigDict(
+        extra="ignore", coerce_numbers_to_str=True, use_attribute_docstrings=True, allow_inf_nan=False
+    )
+
+    def encode(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self)
+
+    @classmethod
+    def decode(cls, payload: bytes) -> Self:
+        # A PLC pads its fixed-width strings with a NUL and whatever was there before.
+        text = payload.partition(b"\0")[0].removeprefix(b"\xef\xbb\xbf")
+        try:
+            return cls.model_validate_json(text)
+        except ValidationError as error:
+            first = error.errors(include_url=False)[0]
+            inner = first.get("ctx", {}).get("error")
+            path = (*first["loc"], *(inner.path if isinstance(inner, Misfit) else ()))
+            cause = first["msg"].removeprefix("Value error, ")
+            raise Unreadable(f"{'.'.join(map(str, path))}: {cause}" if path else cause) from None
+
+
+class Sparse(Payload):
+    """A message that leaves out the fields that it does not use."""
+
+    def encode(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self, exclude_defaults=True)
+
+
+class EquipmentStatus(Sparse):
+    """What equipment says of itself."""
+
+    state: Health
+    reason: Reason | None = None
+    links_down: tuple[Name, ...] = ()
+    """Stations that this one cannot send to at present."""
+    simulated: bool = False
+    """Set by the simulator, so that a later simulation can tell leftovers from real equipment."""
+
+
+class Command(Sparse):
+    """Repeated with the same id until it is answered. Equipment acts once per id."""
+
+    id: CommandId
+    action: Action
+    product: Name
+    to: Name | None = None
+    """With `move`."""
+    operations: tuple[Name, ...] | None = None
+    """With `process`: the operations to do, in order. Empty for a plain stay."""
+
+
+class Result(Sparse):
+    """The answer to a command. After `failed` the product is where it was; `unknown` calls an operator."""
+
+    id: CommandId
+    outcome: Outcome
+    reason: Reason | None = None
+
+
+class StationHealth(Payload):
+    station: str
+    state: Health
+    reason: str | None = None
+    since: float
+    maintenance: bool = False
+    links_down: tuple[str, ...] = ()
+    mtbf: float | None = None
+    """Estimated from the station's own history, starting from the layout's figure."""
+    mttr: float | None = None
+    failures: int = 0
+    """Failures on record."""
+
+
+class StationEvent(Payload):
+    station: str
+    event: Literal["failure", "repair", "degraded", "recovered", "link_failure", "link_repair"]
+    state: Health
+    reason: str | None = None
+    to: str | None = None
+    """The far end of the link, in a link's event."""
+    time: float
+
+
+class Request(Sparse):
+    """Repeat it until a `Reply` comes; a repeat has no further effect."""
+
+    reply_to: Name | None = None
+    """The reply goes to `replies/<reply_to>`."""
+    request: Name | None = None
+    """Chosen by the sender, unique to this request, and given back in the reply."""
+
+
+class Submit(Request, WorkOrder):
+    """An order for one product. The same id twice is one product."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    def order(self) -> WorkOrder:
+        return WorkOrder(**{name: getattr(self, name) for name in self.model_fields_set - _REQUEST_FIELDS})
+
+
+_REQUEST_FIELDS = frozenset(Request.model_fields)
+
+
+class Cancel(Request):
+    """Give up an order. A product in the plant is unloaded where it stands."""
+
+    id: Name
+
+
+class Prioritise(Request):
+    id: Name
+    priority: int = Field(ge=-MAX_PRIORITY, le=MAX_PRIORITY)
+
+
+class Locate(Request):
+    """An operator says where a product really is, or that it was taken out."""
+
+    id: Name
+    at: Name | None = None
+    removed: bool = False
+    processed: bool = False
+    """The work at that station is already done, and is not to be commanded again."""
+
+
+class Maintenance(Request):
+    """Take a station out of use, or put it back. Products inside may finish and leave."""
+
+    active: bool
+    reason: Reason | None = None
+
+
+class Reply(Payload):
+    request: str | None
+    ok: bool
+    cause: str | None = None
+
+
+class Rejected(Payload):
+    id: str | None
+    cause: str
+
+
+class Wait(Payload):
+    """What a product is waiting for."""
+
+    kind: Literal["slot", "traffic", "clock", "repair", "operator"]
+    """A free slot; a way that is safe from deadlock; a guard; a repair; an operator's word."""
+    station: str | None = None
+    until: float | None = None
+    repairs: tuple[str, ...] = ()
+    """The failed stations, and links as `a->b`, that are in the way."""
+
+
+class ProductStatus(Payload):
+    id: str
+    status: Status
+    at: str | None
+    """The station that holds the product, or held it last. Null before it is loaded."""
+    path: tuple[str, ...]
+    """The stations visited so far."""
+    route: tuple[str, ...]
+    """The plan, from the present station on. Empty when there is none."""
+    version: int
+    """Rises with every change."""
+    order: WorkOrder
+    """With the controller's defaults filled in."""
+    steps_done: int = 0
+    inside: bool = False
+    """Whether the product takes up a slot."""
+    finished: float | None = None
+    """When it was delivered, cancelled or expired."""
+    moving_to: str | None = None
+    waiting: Wait | None = None
+    reason: str | None = None
+    value: float | None = None
+    """V of the plan; once delivered, the `pcm` V of the whole path."""
+    price: float | None = None
+    kappa: float | None = None
+    exact: bool = True
+    accepted: float = 0
+    started: float | None = None
+    """When it was loaded."""
+    resets: dict[str, float] = Field(default_factory=dict)
+    """When each clock was last reset. The others run from `accepted`."""
+    blocked_time: float = 0
+    """Seconds spent `blocked`, not counting a spell that still lasts."""
+    reroutes: int = 0
+    time: float = 0
+    """When this was published."""
+
+
+class ProductEvent(Payload):
+    id: str
+    event: Literal["accepted", "rerouted", "blocked", "resumed", "held", "expired", "cancelled", "delivered"]
+    at: str | None
+    reason: str | None = None
+    route: tuple[str, ...] = ()
+    time: float
+
+
+class Condition(Sparse):
+    """What planners need to know of a station."""
+
+    state: Health
+    draining: bool = False
+    """Down for maintenance only, so products inside may leave."""
+    obstructed: bool = False
+    """Full of products that will not move without an operator."""
+    links_down: tuple[str, ...] = ()
+    mtbf: float | None = None
+    mttr: float | None = None
+
+
+class Presence(Payload):
+    """A host's heartbeat: retained, sent every second and at every change of health."""
+
+    shard: int
+    shards: int
+    instance: str
+    """New with every start."""
+    phase: Literal["claiming", "active", "gone"]
+    store: str = ""
+    """Names the host's memory, which outlives a restart under `--state`."""
+    layout: str = ""
+    """The layout's digest."""
+    started: float = 0
+    beat: int = 0
+    """Rises with every heartbeat of this instance."""
+    time: float = 0
+    """The plant's clock."""
+    veteran: bool = False
+    """This instance has been active before."""
+    simulated: bool = False
+    idle: bool = False
+    """Nothing more will happen here without a message from outside."""
+    settled: bool = False
+    """Its equipment has had time to report."""
+    products: int = 0
+    last_command: int = 0
+    conditions: dict[str, Condition] = Field(default_factory=dict)
+    """Its stations that are anything but plainly up."""
+    crowding: dict[str, int] = Field(default_factory=dict)
+    """How many of its products are in, or next bound for, each station."""
+    partners: dict[int, str] = Field(default_factory=dict)
+    """The stores of the other shards that its open business depends on."""
+    silent: tuple[int, ...] = ()
+    """Shards that it has reported offline."""
+    dropped: dict[str, int] = Field(default_factory=dict)
+    """Messages dropped, by cause."""

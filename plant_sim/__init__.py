@@ -1,0 +1,1 @@
+"""Simulated equipment, scenarios, virtual time, checkers and studies."""

@@ -1,0 +1,1 @@
+"""The priced timed automaton, its risk measures and its planners. No I/O, no asyncio."""

@@ -1,0 +1,72 @@
+"""The value types that every file format and message shares."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+MAX_NAME_LENGTH = 200
+MAX_AMOUNT = 1e12
+
+_SECONDS_PER = {
+    unit: seconds
+    for seconds, units in (
+        (0.001, "ms"),
+        (1, "s sec secs second seconds"),
+        (60, "m min mins minute minutes"),
+        (3600, "h hr hrs hour hours"),
+        (86400, "d day days"),
+    )
+    for unit in units.split()
+}
+_NUMBER_AND_UNIT = r"(\d+(?:\.\d*)?|\.\d+)\s*([a-z]+)\s*"
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def parse_seconds(value: object) -> object:
+    """Turn `90s`, `5 min` or `1h 30min` into seconds, and leave plain numbers to pydantic."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip().lower()
+    if len(text) < 64 and re.fullmatch(f"(?:{_NUMBER_AND_UNIT})+", text):
+        parts = re.findall(_NUMBER_AND_UNIT, text)
+        if all(unit in _SECONDS_PER for _, unit in parts):
+            return round(sum(float(number) * _SECONDS_PER[unit] for number, unit in parts), 9)
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{value!r} is not a duration; write seconds, or 90s, 5 min, 2 h") from None
+
+
+def _printable(name: str) -> str:
+    if not name.strip():
+        raise ValueError("a name must not be blank")
+    if _UNPRINTABLE.search(name):
+        raise ValueError(f"{name!r} holds a control character")
+    return name
+
+
+def _format_version(value: object) -> int:
+    if str(value).strip() not in ("1", "1.0"):
+        raise ValueError(f"this release reads format version 1, not {value!r}")
+    return 1
+
+
+Name = Annotated[str, Field(max_length=MAX_NAME_LENGTH), AfterValidator(_printable)]
+Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT, allow_inf_nan=False)]
+Seconds = Annotated[Amount, BeforeValidator(parse_seconds)]
+PositiveSeconds = Annotated[Seconds, Field(gt=0)]
+Version = Annotated[Literal[1], BeforeValidator(_format_version)]
+
+
+class FileModel(BaseModel):
+    """A part of a file that people write, where an unknown key is most likely a typing error."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        coerce_numbers_to_str=True,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+    )
