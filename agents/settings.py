@@ -33,7 +33,7 @@ class Settings:
     """Messages a second on one topic from outside, after a burst of ten seconds' worth."""
 
     repeat_after: float = 0.5
-    """Real seconds before the first repeat of what is unanswered. The wait doubles, up to eight times this."""
+    """Real seconds before the first repeat of what is unanswered. The wait doubles three times."""
     beat: float = 1
     """Real seconds between a host's heartbeats."""
     silence: float = 5

@@ -261,6 +261,7 @@ class Presence(Payload):
     """The plant's clock."""
     veteran: bool = False
     """This instance has been active before."""
+    taking_orders: bool = False
     simulated: bool = False
     idle: bool = False
     """Nothing more will happen here without a message from outside."""

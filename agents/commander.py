@@ -1,0 +1,101 @@
+"""The way from station agents to equipment: command ids, repeats, and the last check before sending."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from agents.port import Port
+from agents.services import Services
+from bus.clock import Timer
+from bus.messages import MAX_COMMAND_ID, Command, Result
+
+log = logging.getLogger("branchline.command")
+
+_ID_EPOCH = 1_790_000_000
+_IDS_PER_SECOND = 2
+_ID_MARGIN = 10_000
+"""More commands than a station is given between two heartbeats."""
+
+
+class ShadowCommand(Command):
+    """A command that was not sent."""
+
+    station: str
+
+
+class Commander:
+    def __init__(
+        self,
+        services: Services,
+        port: Port,
+        answer: Callable[[str, Result], None],
+    ) -> None:
+        self._services = services
+        self._port = port
+        self._answer = answer
+        self._repeats: dict[tuple[str, int], Timer] = {}
+        # A station without a memory must not reuse an id that its equipment still knows.
+        self._floor = (
+            0 if services.settings.simulated else max(0, int((time.time() - _ID_EPOCH) * _IDS_PER_SECOND))
+        )
+        self.highest = 0
+
+    def start_above(self, used: int) -> None:
+        """Take note of the highest id that an earlier host on this shard told of."""
+        if used:
+            self._floor = max(self._floor, used + _ID_MARGIN)
+            self.highest = max(self.highest, used)
+
+    def next_id(self, last: int) -> int:
+        new = (last or self._floor) % MAX_COMMAND_ID + 1
+        self.highest = max(self.highest, new)
+        return new
+
+    def possible(self, station: str, command: Command) -> bool:
+        view = self._services.view
+        if command.to is not None:
+            return view.can_move(station, command.to)
+        return view.can_enter(station) if command.action == "load" else view.can_work(station)
+
+    def issue(self, station: str, command: Command, attempt: int = 0) -> None:
+        """Send once it is on disk, and again until `close`."""
+        services = self._services
+        self._stop_repeats(station, command)
+        if services.settings.shadow:
+            self._pretend(station, command)
+            return
+        services.journal.after_commit(lambda: self._send(station, command))
+        wait = services.settings.repeat_after * 2 ** min(attempt, 3)
+        self._repeats[station, command.id] = services.wall.call_later(
+            wait, lambda: self.issue(station, command, attempt + 1), background=True
+        )
+
+    def close(self, station: str, command: Command, answered: bool) -> None:
+        self._stop_repeats(station, command)
+        if not answered and not self._services.settings.shadow:
+            self._port.withdraw(station, command)
+
+    def _stop_repeats(self, station: str, command: Command) -> None:
+        if timer := self._repeats.pop((station, command.id), None):
+            timer.cancel()
+
+    def _send(self, station: str, command: Command) -> None:
+        # A repeat may be the first copy to arrive, so it must be as safe now as the original was.
+        if (
+            (station, command.id) in self._repeats
+            and self._services.is_active()
+            and self.possible(station, command)
+        ):
+            self._port.send(station, command)
+
+    def _pretend(self, station: str, command: Command) -> None:
+        services = self._services
+        target = f" to {command.to}" if command.to else ""
+        log.info("shadow: would tell %s to %s %s%s", station, command.action, command.product, target)
+        services.announce(services.topics.shadow, ShadowCommand(station=station, **command.model_dump()))
+        duration = services.layout.station[station].duration if command.action == "process" else 0
+        if command.to:
+            duration = services.layout.link[station, command.to].duration
+        self._repeats[station, command.id] = services.clock.call_later(
+            duration, lambda: self._answer(station, Result(id=command.id, outcome="done"))
+        )

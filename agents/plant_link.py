@@ -1,0 +1,68 @@
+"""What a host offers the port that speaks to its equipment."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+
+from agents.services import Services
+from bus.clock import Timer
+from bus.messages import EquipmentStatus, Result
+from bus.topics import Topics
+from bus.transport import Connection, Listener, Session
+from pta_mpc.layout import Station
+
+
+@dataclass(frozen=True)
+class PlantLink:
+    """The host's `PortContext`."""
+
+    services: Services
+    stations: Mapping[str, Station]
+    transmit: Callable[[str, bytes, bool, int], None]
+    open_connection: Callable[[Session, Listener], Connection]
+    on_status: Callable[[str, EquipmentStatus], None]
+    on_result: Callable[[str, Result], None]
+    on_drop: Callable[[str, str, str], None]
+
+    @property
+    def topics(self) -> Topics:
+        return self.services.topics
+
+    @property
+    def shard(self) -> int:
+        return self.services.settings.shard
+
+    @property
+    def shadow(self) -> bool:
+        return self.services.settings.shadow
+
+    def now(self) -> float:
+        return self.services.wall.now()
+
+    def call_later(self, delay: float, callback: Callable[[], object]) -> Timer:
+        return self.services.wall.call_later(delay, callback, background=True)
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> None:
+        self.after_commit(lambda: self.transmit(topic, payload, retain, qos))
+
+    def after_commit(self, callback: Callable[[], object]) -> None:
+        self.services.journal.after_commit(callback)
+
+    def connect(self, session: Session, listener: Listener) -> Connection:
+        return self.open_connection(session, listener)
+
+    def save(self, kind: str, key: str, record: BaseModel | None) -> None:
+        self.services.journal.save(f"port {kind}", key, record)
+
+    def load(self, kind: str) -> Mapping[str, bytes]:
+        return self.services.journal.load_json(f"port {kind}")
+
+    def report_status(self, station: str, status: EquipmentStatus) -> None:
+        self.on_status(station, status)
+
+    def report_result(self, station: str, result: Result) -> None:
+        self.on_result(station, result)
+
+    def drop(self, topic: str, kind: str, cause: str) -> None:
+        self.on_drop(topic, kind, cause)

@@ -1,0 +1,226 @@
+"""`branchline run`: the controller as a service."""
+
+import asyncio
+import logging
+import re
+import signal
+from contextlib import AsyncExitStack, closing, suppress
+from pathlib import Path
+
+import click
+from agents.store import SqliteStore
+from bus.broker import Broker
+from bus.mqtt import MqttBus
+
+from agents.host import Host
+from agents.port import PortFactory
+from agents.settings import Settings
+from branchline.cli.http_options import HttpOptions, http_options
+from branchline.cli.options import broker_options
+from branchline.cli.output import start_logging
+from branchline.files import load_gateways, load_layout
+from bus.clock import LiveClock
+from bus.transport import Unreachable
+from pta_mpc.errors import InputError
+from pta_mpc.layout import Layout
+from pta_mpc.order import POLICIES, Policy
+from pta_mpc.values import MAX_AMOUNT, parse_seconds
+
+log = logging.getLogger("branchline")
+
+MAX_SHARDS = 256
+_DEFAULTS = Settings()
+
+
+def _shard(_context: click.Context, _parameter: click.Parameter, text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d{1,3})/(\d{1,3})", text)
+    if not found or not 1 <= int(found[2]) <= MAX_SHARDS or int(found[1]) > int(found[2]):
+        raise click.BadParameter(f"write I/N, such as 0/2, with I at most N and N at most {MAX_SHARDS}")
+    return int(found[1]) % int(found[2]), int(found[2])
+
+
+def _amount(text: str) -> float:
+    if not 0 <= (number := float(text)) <= MAX_AMOUNT:
+        raise ValueError(f"{text} is not a finite number from 0 up")
+    return number
+
+
+def _seconds(text: str) -> float:
+    return _amount(str(parse_seconds(text)))
+
+
+@click.command()
+@click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
+@broker_options
+@click.option("--wait-for-broker", is_flag=True, help="Keep trying if the broker is not up at the start.")
+@click.option(
+    "--state",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Keep the memory here, to resume after a crash. Implies --wait-for-broker.",
+)
+@click.option(
+    "--gateways", type=click.Path(path_type=Path), metavar="FILE", help="How to speak to PLC gateways."
+)
+@click.option("--shadow", is_flag=True, help="Show what would be commanded, and command nothing.")
+@click.option(
+    "--shard",
+    default="0/1",
+    callback=_shard,
+    metavar="I/N",
+    help="Run part I of N. Count from 0 or from 1: N/N is 0/N.",
+)
+@click.option(
+    "--policy",
+    type=click.Choice(POLICIES),
+    default=_DEFAULTS.policy,
+    show_default=True,
+    help="For orders that name none.",
+)
+@click.option(
+    "--beta",
+    type=_amount,
+    default=_DEFAULTS.beta,
+    metavar="B",
+    show_default=True,
+    help="The weight of risk, for orders that give none.",
+)
+@click.option(
+    "--waiting-price",
+    type=_amount,
+    metavar="P",
+    help="Price of a second in a queue; 0 ignores congestion.  [default: the layout's]",
+)
+@click.option(
+    "--stranding-price",
+    type=_amount,
+    metavar="P",
+    help="Price of being stranded, for the policy reliability.",
+)
+@click.option(
+    "--archive-after",
+    type=_seconds,
+    default=_DEFAULTS.archive_after,
+    metavar="SECONDS",
+    show_default=True,
+    help="When a finished product's retained status is cleared.",
+)
+@click.option(
+    "--tolerance",
+    type=_seconds,
+    default=_DEFAULTS.tolerance,
+    metavar="SECONDS",
+    show_default=True,
+    help="How far network delay may push a clock past its bound.",
+)
+@http_options
+@click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning", "error"]),
+    default="info",
+    show_default=True,
+    help="The least that is logged.",
+)
+@click.option(
+    "--log-format",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    show_default=True,
+    help="Plain lines, or one JSON object a line.",
+)
+@click.option("--speed", type=click.FloatRange(0, min_open=True), default=1.0, hidden=True)
+@click.option("--origin", type=float, default=0.0, hidden=True)
+@click.option("--simulated", is_flag=True, hidden=True)
+def command(
+    layout_file: Path,
+    broker: Broker,
+    prefix: str,
+    wait_for_broker: bool,
+    state: Path | None,
+    gateways: Path | None,
+    shadow: bool,
+    shard: tuple[int, int],
+    policy: Policy,
+    beta: float,
+    waiting_price: float | None,
+    stranding_price: float | None,
+    archive_after: float,
+    tolerance: float,
+    http: HttpOptions | None,
+    log_level: str,
+    log_format: str,
+    speed: float,
+    origin: float,
+    simulated: bool,
+) -> None:
+    """Run the controller as a service, until SIGTERM or Ctrl-C.
+
+    It takes orders and commands equipment over MQTT. For a real plant, give --state.
+    """
+    start_logging(log_level, log_format)
+    layout = load_layout(layout_file)
+    if shadow and state:
+        raise InputError("--shadow only imagines its moves, so it must not keep them; leave out --state")
+    port = None
+    if gateways:
+        from agents.gateways.port import gateway_port
+
+        port = gateway_port(load_gateways(gateways, layout))
+    settings = Settings(
+        prefix=prefix,
+        shard=shard[0],
+        shards=shard[1],
+        policy=policy,
+        beta=beta,
+        waiting_price=waiting_price,
+        stranding_price=stranding_price,
+        archive_after=archive_after,
+        tolerance=tolerance * speed,
+        shadow=shadow,
+        simulated=simulated,
+    )
+    patient = wait_for_broker or state is not None
+    with suppress(KeyboardInterrupt):
+        asyncio.run(_serve(layout, broker, settings, state, port, http, patient, speed, origin))
+
+
+async def _serve(
+    layout: Layout,
+    broker: Broker,
+    settings: Settings,
+    state: Path | None,
+    port: PortFactory | None,
+    http: HttpOptions | None,
+    patient: bool,
+    speed: float,
+    origin: float,
+) -> None:
+    ended: asyncio.Queue[Exception | None] = asyncio.Queue()
+    # Windows has no signal handlers on the loop; Ctrl-C unwinds the stack there.
+    with suppress(NotImplementedError):
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, ended.put_nowait, None)
+    bus = MqttBus(broker)
+    async with AsyncExitStack() as stack:
+        store = stack.enter_context(closing(SqliteStore(state))) if state else None
+        clock = LiveClock(speed=speed, origin=origin)
+        host = Host(layout, bus, clock=clock, wall=LiveClock(), store=store, settings=settings, port=port)
+        host.on_fatal = ended.put_nowait
+        try:
+            await bus.probe()
+        except Unreachable:
+            if not patient:
+                raise
+        if store is None and not settings.shadow:
+            log.warning("no --state: orders and products are forgotten when this process ends")
+        stack.push_async_callback(bus.drain)
+        if http:
+            from branchline.dashboard import serve
+
+            url = await stack.enter_async_context(serve(bus, host.topics, http))
+            log.info("dashboard at %s", url)
+        host.start()
+        stack.callback(host.stop)
+        if error := await ended.get():
+            raise error
+    log.info("stopped")
