@@ -52,12 +52,11 @@ def _seconds(text: str) -> float:
 @click.command()
 @click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
 @broker_options
-@click.option("--wait-for-broker", is_flag=True, help="Keep trying if the broker is not up at the start.")
 @click.option(
     "--state",
     type=click.Path(path_type=Path),
     metavar="DIR",
-    help="Keep the memory here, to resume after a crash. Implies --wait-for-broker.",
+    help="Keep the memory here, to resume after a crash.",
 )
 @click.option(
     "--gateways", type=click.Path(path_type=Path), metavar="FILE", help="How to speak to PLC gateways."
@@ -135,7 +134,6 @@ def command(
     layout_file: Path,
     broker: Broker,
     prefix: str,
-    wait_for_broker: bool,
     state: Path | None,
     gateways: Path | None,
     shadow: bool,
@@ -179,9 +177,8 @@ def command(
         shadow=shadow,
         simulated=simulated,
     )
-    patient = wait_for_broker or state is not None
     with suppress(KeyboardInterrupt):
-        asyncio.run(_serve(layout, broker, settings, state, port, http, patient, speed, origin))
+        asyncio.run(_serve(layout, broker, settings, state, port, http, speed, origin))
 
 
 async def _serve(
@@ -191,7 +188,6 @@ async def _serve(
     state: Path | None,
     port: PortFactory | None,
     http: HttpOptions | None,
-    patient: bool,
     speed: float,
     origin: float,
 ) -> None:
@@ -206,11 +202,9 @@ async def _serve(
         clock = LiveClock(speed=speed, origin=origin)
         host = Host(layout, bus, clock=clock, wall=LiveClock(), store=store, settings=settings, port=port)
         host.on_fatal = ended.put_nowait
-        try:
+        # A broker that is not up yet is waited for; one that refuses the login is an error.
+        with suppress(Unreachable):
             await bus.probe()
-        except Unreachable:
-            if not patient:
-                raise
         if store is None and not settings.shadow:
             log.warning("no --state: orders and products are forgotten when this process ends")
         stack.push_async_callback(bus.drain)
