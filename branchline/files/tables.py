@@ -1,0 +1,148 @@
+"""Tables with a header row, wherever in the sheet it stands."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+
+from branchline.files.conform import Model, keys_of, validate
+from branchline.files.numbers import DecimalMark, decimal_mark, plain_number
+from branchline.files.sheets import NumberCell, Sheet, read_sheets
+from branchline.files.text import StrPath
+from branchline.files.tree import fold
+from pta_mpc.errors import InputError, Misfit, unknown
+
+MAX_TITLE_ROWS = 30
+
+Columns = Mapping[str, Collection[str]]
+"""Each column's key, with the other headings that mean it."""
+
+_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]|(.+?)[ _](?:in )?(ms|s|sec|min|h|mm|m)")
+
+
+@dataclass(frozen=True)
+class Row:
+    where: str
+    """The file and the row's number."""
+    cells: dict[str, str]
+    """The cells that are not empty, by column key."""
+
+
+@dataclass(frozen=True)
+class Table:
+    where: str
+    rows: list[Row]
+    units: dict[str, str]
+    """Each column that is present, with the unit in its heading, as in `Duration (min)`, or ''."""
+    ignored: list[str]
+    """Headings that mean nothing to us."""
+    default_mark: DecimalMark | None
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def with_plain_numbers(self, numeric: Collection[str]) -> Iterator[Row]:
+        """The rows, with the numbers in these columns respelt for a program."""
+        typed = (cell for row in self for key, cell in row.cells.items() if key in numeric)
+        mark = decimal_mark(cell for cell in typed if not isinstance(cell, NumberCell)) or self.default_mark
+        for row in self:
+            cells = {key: str(cell) for key, cell in row.cells.items()}
+            for key in (key for key in cells if key in numeric):
+                try:
+                    own_mark = "." if isinstance(row.cells[key], NumberCell) else mark
+                    cells[key] = plain_number(cells[key], own_mark)
+                except ValueError as error:
+                    raise InputError(f"{row.where}: {key}: {error}") from None
+                if self.units[key] and key in TIME_COLUMNS and re.fullmatch(r"[\d.]+", cells[key]):
+                    cells[key] += " s" if ":" in row.cells[key] else f" {self.units[key]}"
+            yield Row(row.where, cells)
+
+
+TIME_COLUMNS = frozenset({"duration", "mtbf", "mttr", "heartbeat", "deadline", "due"})
+
+
+def split_list(cell: str) -> list[str]:
+    """The names in one cell, parted by the first of `;`, `|`, a line break, `>` and `,` that it holds."""
+    separator = next((mark for mark in (";", "|", "\n", "->", ">", "→") if mark in cell), ",")
+    return [name.strip() for name in cell.split(separator) if name.strip()]
+
+
+def _heading(cell: str, keys: Mapping[str, str]) -> tuple[str | None, str]:
+    cell = cell.strip("#:* ").lower()
+    if fold(cell) not in keys and (found := _UNIT.fullmatch(cell[:200])):
+        return keys.get(fold(found[1] or found[3])), found[2] or found[4] or ""
+    return keys.get(fold(cell)), ""
+
+
+def find_table(sheet: Sheet, columns: Columns, required: Collection[str]) -> Table | None:
+    """The table under the row that has the required headings, and the most known ones."""
+    keys = {fold(name): key for key, others in columns.items() for name in (*others, key)}
+    candidates = [[_heading(cell, keys) for cell in cells] for _, cells in sheet.rows[:MAX_TITLE_ROWS]]
+    known = [{key for key, _ in headings if key} for headings in candidates]
+    start = max(range(len(known)), key=lambda index: (known[index] >= set(required), len(known[index])))
+    if not known[start] >= set(required):
+        return None
+    (line, header), headings = sheet.rows[start], candidates[start]
+    position: dict[str, int] = {}
+    for index, (key, _) in enumerate(headings):
+        if key in position:
+            twins = f"{header[position[key]]!r} and {header[index]!r}"
+            raise InputError(f"{sheet.where}:{line}: the columns {twins} both give {key!r}; keep one")
+        if key:
+            position[key] = index
+    width = max(index for index, cell in enumerate(header) if cell) + 1
+    rows = []
+    for number, cells in sheet.rows[start + 1 :]:
+        if cells == header:
+            continue
+        if any(cells[width:]):
+            raise InputError(
+                f"{sheet.where}:{number}: more cells than the header has; "
+                "put quotes round a value that holds the separator"
+            )
+        found = {key: cells[index] for key, index in position.items() if index < len(cells) and cells[index]}
+        if found:
+            rows.append(Row(f"{sheet.where}:{number}", found))
+    units = {key: unit for key, unit in headings if key}
+    ignored = [cell for cell, (key, _) in zip(header, headings, strict=True) if cell and not key]
+    return Table(f"{sheet.where}:{line}", rows, units, ignored, sheet.mark)
+
+
+def read_table(path: StrPath, columns: Columns, required: Collection[str]) -> Table:
+    """The first table with the required columns in a CSV file or a workbook."""
+    sheets = read_sheets(path)
+    for sheet in sheets:
+        if table := find_table(sheet, columns, required):
+            return table
+    first = ", ".join(sheets[0].rows[0][1])[:100]
+    raise InputError(f"{path}: no header row with the columns {', '.join(required)}; it starts {first!r}")
+
+
+def build_row(row: Row, model: type[Model], **more: object) -> Model:
+    """One row as a model. Its numbers must be plain already."""
+    shapes = keys_of(model)
+    tree = {k: split_list(cell) if shapes[k].item else cell for k, cell in row.cells.items() if k in shapes}
+    try:
+        return validate(tree | more, model)
+    except Misfit as misfit:
+        raise InputError(": ".join([row.where, *map(str, misfit.path[:1]), str(misfit)])) from None
+
+
+def numeric_keys(model: type[BaseModel]) -> set[str]:
+    return {key for key, shape in keys_of(model).items() if shape.scalars & {int, float}}
+
+
+def load_rows(path: StrPath, model: type[Model], unique: str | None = None) -> list[tuple[str, Model]]:
+    """One model for each row, with its `file:line`. The column `unique` must not repeat a value."""
+    required = [info.alias or name for name, info in model.model_fields.items() if info.is_required()]
+    table = read_table(path, dict.fromkeys(keys_of(model), ()), required)
+    if table.ignored:
+        raise InputError(f"{table.where}: {unknown('column', table.ignored[0], keys_of(model))}")
+    loaded: list[tuple[str, Model]] = []
+    first_seen: dict[str, str] = {}
+    for row in table.with_plain_numbers(numeric_keys(model)):
+        loaded.append((row.where, build_row(row, model)))
+        if unique and (first := first_seen.setdefault(row.cells[unique], row.where)) != row.where:
+            raise InputError(f"{row.where}: the {unique} {row.cells[unique]!r} is already used at {first}")
+    return loaded
