@@ -1,0 +1,6 @@
+"""Pictures of a plant."""
+
+from branchline.drawing.placement import positions
+from branchline.drawing.svg import draw_svg
+
+__all__ = ["draw_svg", "positions"]
