@@ -90,7 +90,7 @@ class Canvas:
             id_: _box(layout.station[id_], complex(x, -y), detailed) for id_, (x, y) in placed.items()
         }
         extent = max(max(axis) - min(axis) for axis in zip(*placed.values(), strict=True)) or 1
-        room = median(box.width for box in self.boxes.values()) + 46
+        room = median(box.width for box in self.boxes.values()) + 56
         scale = min(room / typical_link(layout, placed), _MAX_EXTENT / extent)
         for box in self.boxes.values():
             box.centre *= scale

@@ -136,7 +136,8 @@ def _station(station: Station, box: Box, failed: bool, route_ends: list[str]) ->
     about = " · ".join(filter(None, [station.id, station.label, ", ".join(station.operations)]))
     parts = [
         f"<g><title>{_escaped(about)}</title>",
-        f'<rect x="{corner.real:.1f}" y="{corner.imag:.1f}" width="{box.width:.1f}" height="{box.height}" rx="7" '
+        f'<rect x="{corner.real:.1f}" y="{corner.imag:.1f}" width="{box.width:.1f}" '
+        f'height="{box.height}" rx="7" '
         f'fill="{fill}" stroke="{edge}" stroke-width="{1.8 if failed else 1.1}"{_DASHED * station.standby}/>',
     ]
     line = complex(box.centre.real, corner.imag + 17.5)

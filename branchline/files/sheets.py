@@ -41,12 +41,9 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def read_sheets(path: StrPath, encoding: str | None = None) -> list[Sheet]:
+def read_sheets(path: StrPath) -> list[Sheet]:
     data = read_bytes(path)
-    sheets = _workbook(data, path) if is_workbook(data) else [_csv(decode(data, path, encoding), path)]
-    if not any(sheet.rows for sheet in sheets):
-        raise InputError(f"{path}: the file is empty")
-    return [sheet for sheet in sheets if sheet.rows]
+    return workbook_sheets(data, path) if is_workbook(data) else [csv_sheet(decode(data, path), path)]
 
 
 def _trim(cell: str) -> str:
@@ -55,7 +52,7 @@ def _trim(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def _csv(text: str, path: StrPath) -> Sheet:
+def csv_sheet(text: str, path: StrPath) -> Sheet:
     if declared := re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
@@ -72,6 +69,8 @@ def _csv(text: str, path: StrPath) -> Sheet:
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}:{line}: not valid CSV: {error}; check the quotes") from None
+    if not rows:
+        raise InputError(f"{path}: the file is empty")
     return Sheet(str(path), rows, "." if delimiter == "," else None)
 
 
@@ -85,7 +84,7 @@ def _regularity(text: str, delimiter: str) -> tuple[int, int]:
     return max(((count + widths.total(), width) for width, count in widths.items()), default=(0, 0))
 
 
-def _workbook(data: bytes, path: StrPath) -> list[Sheet]:
+def workbook_sheets(data: bytes, path: StrPath) -> list[Sheet]:
     import openpyxl
 
     try:
@@ -97,7 +96,7 @@ def _workbook(data: bytes, path: StrPath) -> list[Sheet]:
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed).worksheets
                 for computed in (True, False)
             )
-            return [
+            sheets = [
                 _worksheet(sheet, written, f"{path}[{sheet.title}]")
                 for sheet, written in zip(values, formulas, strict=True)
                 if sheet.sheet_state == "visible"
@@ -107,6 +106,9 @@ def _workbook(data: bytes, path: StrPath) -> list[Sheet]:
     except Exception as error:  # openpyxl lets every kind of error through from a damaged file.
         cause = " ".join(str(error).split())[:120]
         raise InputError(f"{path}: not a readable workbook ({cause}); save it as .xlsx or CSV") from None
+    if not any(sheet.rows for sheet in sheets):
+        raise InputError(f"{path}: the workbook is empty")
+    return [sheet for sheet in sheets if sheet.rows]
 
 
 def _worksheet(sheet: Any, written: Any, where: str) -> Sheet:

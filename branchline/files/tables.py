@@ -18,6 +18,7 @@ MAX_TITLE_ROWS = 30
 Columns = Mapping[str, Collection[str]]
 """Each column's key, with the other headings that mean it."""
 
+_TIME_COLUMNS = frozenset({"duration", "mtbf", "mttr", "heartbeat", "deadline", "due"})
 _UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]|(.+?)[ _](?:in )?(ms|s|sec|min|h|mm|m)")
 
 
@@ -54,18 +55,19 @@ class Table:
                     cells[key] = plain_number(cells[key], own_mark)
                 except ValueError as error:
                     raise InputError(f"{row.where}: {key}: {error}") from None
-                if self.units[key] and key in TIME_COLUMNS and re.fullmatch(r"[\d.]+", cells[key]):
+                if self.units[key] and key in _TIME_COLUMNS and re.fullmatch(r"[\d.]+", cells[key]):
                     cells[key] += " s" if ":" in row.cells[key] else f" {self.units[key]}"
             yield Row(row.where, cells)
-
-
-TIME_COLUMNS = frozenset({"duration", "mtbf", "mttr", "heartbeat", "deadline", "due"})
 
 
 def split_list(cell: str) -> list[str]:
     """The names in one cell, parted by the first of `;`, `|`, a line break, `>` and `,` that it holds."""
     separator = next((mark for mark in (";", "|", "\n", "->", ">", "→") if mark in cell), ",")
     return [name.strip() for name in cell.split(separator) if name.strip()]
+
+
+def heading_keys(columns: Columns) -> dict[str, str]:
+    return {fold(name): key for key, others in columns.items() for name in (*others, key)}
 
 
 def _heading(cell: str, keys: Mapping[str, str]) -> tuple[str | None, str]:
@@ -77,7 +79,7 @@ def _heading(cell: str, keys: Mapping[str, str]) -> tuple[str | None, str]:
 
 def find_table(sheet: Sheet, columns: Columns, required: Collection[str]) -> Table | None:
     """The table under the row that has the required headings, and the most known ones."""
-    keys = {fold(name): key for key, others in columns.items() for name in (*others, key)}
+    keys = heading_keys(columns)
     candidates = [[_heading(cell, keys) for cell in cells] for _, cells in sheet.rows[:MAX_TITLE_ROWS]]
     known = [{key for key, _ in headings if key} for headings in candidates]
     start = max(range(len(known)), key=lambda index: (known[index] >= set(required), len(known[index])))
@@ -119,12 +121,12 @@ def read_table(path: StrPath, columns: Columns, required: Collection[str]) -> Ta
     raise InputError(f"{path}: no header row with the columns {', '.join(required)}; it starts {first!r}")
 
 
-def build_row(row: Row, model: type[Model], **more: object) -> Model:
+def _build_row(row: Row, model: type[Model]) -> Model:
     """One row as a model. Its numbers must be plain already."""
     shapes = keys_of(model)
     tree = {k: split_list(cell) if shapes[k].item else cell for k, cell in row.cells.items() if k in shapes}
     try:
-        return validate(tree | more, model)
+        return validate(tree, model)
     except Misfit as misfit:
         raise InputError(": ".join([row.where, *map(str, misfit.path[:1]), str(misfit)])) from None
 
@@ -142,7 +144,7 @@ def load_rows(path: StrPath, model: type[Model], unique: str | None = None) -> l
     loaded: list[tuple[str, Model]] = []
     first_seen: dict[str, str] = {}
     for row in table.with_plain_numbers(numeric_keys(model)):
-        loaded.append((row.where, build_row(row, model)))
+        loaded.append((row.where, _build_row(row, model)))
         if unique and (first := first_seen.setdefault(row.cells[unique], row.where)) != row.where:
             raise InputError(f"{row.where}: the {unique} {row.cells[unique]!r} is already used at {first}")
     return loaded

@@ -1,0 +1,81 @@
+"""`branchline check`"""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from branchline.cli.output import json_option, print_json, printable, start_logging
+from branchline.files import load_gateways, load_layout, load_rows, load_scenario
+from branchline.files.models import kind_of
+from branchline.files.tree import Document
+from branchline.review import Finding, review_layout, review_orders
+from pta_mpc.errors import InputError, LayoutError
+from pta_mpc.layout import Layout
+from pta_mpc.order import WorkOrder, check_names
+
+_Result = tuple[str, dict[str, int], list[Finding]]
+
+
+@click.command("check")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--layout",
+    "layout_file",
+    type=click.Path(path_type=Path),
+    help="The layout whose stations a gateway file or an order table names.",
+)
+@click.option("--strict", is_flag=True, help="Exit with 1 if there is a warning.")
+@json_option
+def command(file: Path, layout_file: Path | None, strict: bool, as_json: bool) -> None:
+    """Validate a layout, scenario, gateway file or order table.
+
+    It also warns of what will disappoint: unreachable stations, dead ends, operations that
+    nobody offers, and too few standby links for `pcm` to differ from `cost`.
+    """
+    start_logging("warning")
+    kind, counts, warnings = _check(file, load_layout(layout_file) if layout_file else None)
+    if as_json:
+        found = [asdict(warning) for warning in warnings]
+        print_json({"file": str(file), "kind": kind, "valid": True, **counts, "warnings": found})
+    else:
+        summary = ", ".join(f"{what.replace('_', ' ')}: {count}" for what, count in counts.items())
+        for line in (f"{file}: valid {kind} ({summary})", *(f"Warning: {warning}" for warning in warnings)):
+            click.echo(printable(line))
+    if strict and warnings:
+        sys.exit(1)
+
+
+def _check(file: Path, layout: Layout | None) -> _Result:
+    unchecked = [] if layout else [Finding("no-layout", "station names are checked only with --layout")]
+    if file.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        orders = _orders(file, layout)
+        return "order table", {"orders": len(orders)}, review_orders(layout, orders) if layout else unchecked
+    kind = None if file.suffix.lower() in (".xml", ".graphml") else kind_of(Document.read(file))
+    if kind == "gateway file":
+        return kind, {"stations": len(load_gateways(file, layout).stations)}, unchecked
+    if kind == "scenario":
+        scenario, layout = load_scenario(file)
+        orders = [order for _, order in scenario.orders(0)]
+        counts = {"products": len(orders), "events": len(scenario.events), "stations": len(layout.stations)}
+        return kind, counts, review_orders(layout, orders) + review_layout(layout)
+    layout = load_layout(file)
+    counts = {
+        "stations": len(layout.stations),
+        "links": len(layout.links),
+        "standby_links": sum(map(layout.is_standby, layout.links)),
+        "operations": len(layout.operations),
+    }
+    return "layout", counts, review_layout(layout)
+
+
+def _orders(file: Path, layout: Layout | None) -> list[WorkOrder]:
+    rows = load_rows(file, WorkOrder, unique="id")
+    for where, order in rows:
+        try:
+            if layout:
+                check_names(layout, order.start, order.steps)
+        except LayoutError as error:
+            raise InputError(f"{where}: {error}") from None
+    return [order for _, order in rows]

@@ -1,0 +1,109 @@
+"""Named values to stations and links: the columns of a table and the attributes of a graph alike."""
+
+import re
+
+from branchline.files.tables import Columns, split_list
+from branchline.importers.draft import Draft, number
+from pta_mpc.errors import InputError
+
+STATION_COLUMNS: Columns = {
+    "id": ("station", "station id", "station no", "node", "node id", "machine", "machine id", "code"),
+    "label": ("name", "station name", "machine name", "description", "bezeichnung"),
+    "price": ("cost", "costs", "kosten"),
+    "duration": ("time", "cycle time", "process time", "processing time", "dauer"),
+    "capacity": ("slots", "kapazität"),
+    "operations": ("operation", "ops", "skills", "capabilities", "processes"),
+    "risk": (),
+    "standby": ("redundant", "backup"),
+    "mtbf": (),
+    "mttr": (),
+    "heartbeat": (),
+    "x": ("pos x", "position x", "x position", "x pos"),
+    "y": ("pos y", "position y", "y position", "y pos"),
+    "position": ("pos",),
+    "next": ("successors", "next stations", "links to"),
+}
+LINK_COLUMNS: Columns = {
+    "from": ("source", "from station", "from id", "from node", "origin", "von"),
+    "to": ("target", "to station", "to id", "to node", "destination", "nach"),
+    "price": ("cost", "costs", "kosten"),
+    "duration": ("time", "travel time", "transfer time", "transport time", "dauer"),
+    "distance": ("length",),
+    "speed": (),
+    "standby": ("redundant", "backup"),
+    "two-way": ("bidirectional", "both ways"),
+}
+NUMERIC = {
+    "price",
+    "duration",
+    "capacity",
+    "risk",
+    "mtbf",
+    "mttr",
+    "heartbeat",
+    "x",
+    "y",
+    "distance",
+    "speed",
+}
+
+_YES = {"true", "yes", "y", "1", "1.0", "x", "✓", "ja", "j", "wahr", "oui", "vrai"}
+_NO = {"false", "no", "n", "0", "0.0", "-", "", "nein", "falsch", "non", "faux"}
+_BLANK = {"-", "–", "—", "n/a"}
+_METRES_PER = {"": 1, "m": 1, "mm": 0.001, "cm": 0.01, "km": 1000, "ft": 0.3048}
+_SPEED_UNITS = {"": 1, "m/s": 1, "mm/s": 0.001, "m/min": 1 / 60, "km/h": 1 / 3.6}
+
+
+def _truth(where: str, key: str, text: str) -> bool:
+    if text.lower() not in _YES | _NO:
+        raise InputError(f"{where}: {key}: expected yes or no, not {text!r}")
+    return text.lower() in _YES
+
+
+def _names(text: str) -> list[str]:
+    if text.startswith("[") and text.endswith("]"):
+        return [name.strip("'\"") for name in split_list(text[1:-1])]
+    return split_list(text)
+
+
+def _measure(where: str, key: str, text: str, unit: str, units: dict[str, float]) -> float:
+    digits = text.rstrip("abcdefghijklmnopqrstuvwxyz/ ")
+    unit = text[len(digits) :].strip() or unit
+    value = number(digits or text, where, key)
+    if unit not in units:
+        raise InputError(
+            f"{where}: {key}: unknown unit {unit!r}; use one of {', '.join(filter(None, units))}"
+        )
+    return value * units[unit]
+
+
+def add_station(draft: Draft, where: str, cells: dict[str, str]) -> None:
+    cells = {key: text for key, text in cells.items() if key == "id" or text.lower() not in _BLANK}
+    fields: dict[str, object] = {k: v for k, v in cells.items() if k not in ("x", "y", "next")}
+    fields["standby"] = _truth(where, "standby", cells.get("standby", ""))
+    fields["operations"] = _names(cells.get("operations", ""))
+    if "position" in cells:
+        fields["position"] = re.split(r"[,; ]+", cells["position"].strip("[]() "))
+    if "x" in cells or "y" in cells:
+        fields["position"] = [number(cells.get(axis, ""), where, axis) for axis in "xy"]
+    draft.add_station(where, fields)
+
+
+def add_link(draft: Draft, where: str, cells: dict[str, str], units: dict[str, str]) -> None:
+    for end in ("from", "to"):
+        if end not in cells:
+            raise InputError(f"{where}: {end!r} is missing")
+    source, target = cells["from"], cells["to"]
+    cells = {key: text for key, text in cells.items() if text.lower() not in _BLANK}
+    fields: dict[str, object] = {key: cells[key] for key in ("price", "duration") if key in cells}
+    fields["standby"] = _truth(where, "standby", cells.get("standby", ""))
+    if "distance" in cells and "duration" not in cells:
+        speed = _measure(where, "speed", cells.get("speed", "0"), units.get("speed", ""), _SPEED_UNITS)
+        if not speed:
+            speed = draft.options.speed
+            draft.assume(f"distances are covered at {speed:g} m/s (--speed), and are metres unless marked")
+        metres = _measure(where, "distance", cells["distance"], units.get("distance", ""), _METRES_PER)
+        fields["duration"] = round(metres / speed, 3)
+    draft.add_link(where, source, target, fields)
+    if _truth(where, "two-way", cells.get("two-way", "")) and source != target:
+        draft.add_link(where, target, source, fields)

@@ -1,0 +1,59 @@
+"""Finding a file's format from what is in it."""
+
+import re
+from pathlib import Path
+
+from branchline.files.markup import parse_xml
+from branchline.files.models import kind_of
+from branchline.files.sheets import Sheet, csv_sheet, is_workbook, workbook_sheets
+from branchline.files.text import StrPath, decode, read_bytes
+from branchline.files.tree import Document
+from branchline.importers.draft import Draft, Imported, Options
+from branchline.importers.graphml import read_graphml
+from branchline.importers.lif import is_lif, read_lif
+from branchline.importers.opentcs import read_opentcs
+from branchline.importers.spreadsheet import read_spreadsheets
+from pta_mpc.errors import InputError
+
+_FORMATS = "openTCS, LIF, GraphML, and tables in CSV or xlsx can be imported"
+
+
+def import_layout(path: StrPath, *more: StrPath, options: Options | None = None) -> Imported:
+    """Convert one file, or several that hold the tables of one plant. Raises `InputError`."""
+    draft = Draft(options or Options())
+    sheets: list[Sheet] = []
+    for each in (path, *more):
+        data = read_bytes(each)
+        if is_workbook(data):
+            sheets += workbook_sheets(data, each)
+            continue
+        text = decode(data, each, draft.options.encoding)
+        is_xml = re.match(r"\s*<[?!\w]", text)
+        if not is_xml and not re.match(r"\s*\{", text) and not re.search(r"\.(json|ya?ml)$", str(each)):
+            sheets.append(csv_sheet(text, each))
+        elif more:
+            raise InputError(f"{each}: only tables can be combined; import this file on its own")
+        elif is_xml:
+            _read_xml(text, each, draft)
+        else:
+            _read_json(Document(each, text), draft)
+    if sheets:
+        read_spreadsheets(sheets, draft)
+    return draft.finish(str(path), Path(path).stem)
+
+
+def _read_xml(text: str, path: StrPath, draft: Draft) -> None:
+    root = parse_xml(text, path)
+    reader = {"model": read_opentcs, "graphml": read_graphml}.get(root.tag)
+    if reader is None:
+        raise InputError(f"{root.where}: XML that starts with <{root.tag}> is unknown; {_FORMATS}")
+    reader(root, draft)
+
+
+def _read_json(document: Document, draft: Draft) -> None:
+    if is_lif(document.root):
+        read_lif(document, draft)
+    elif kind := kind_of(document):
+        raise document.error((), f"this looks like a Branchline {kind} already; try `branchline check`")
+    else:
+        raise document.error((), f"no `layouts` or `origins`, so this is not LIF; {_FORMATS}")

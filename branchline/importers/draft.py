@@ -1,0 +1,143 @@
+"""What every importer fills: stations and links as they are found, and a record of what was not kept."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Literal
+
+import networkx as nx
+
+from branchline.files.conform import Model, validate
+from branchline.files.numbers import plain_number
+from pta_mpc.errors import InputError, Misfit, unknown
+from pta_mpc.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, Station
+
+ChartValues = Literal["duration", "distance", "price", "flow"]
+
+
+@dataclass(frozen=True)
+class Options:
+    name: str | None = None
+    """The layout's name. Absent: the one in the file, or else the file's own."""
+    speed: float = 1
+    """Metres per second, where a file gives a distance and no speed."""
+    chart: ChartValues = "duration"
+    """What the numbers in a from-to chart are."""
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class Note:
+    kind: Literal["dropped", "assumed"]
+    message: str
+    items: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Imported:
+    layout: Layout
+    format: str
+    found: dict[str, int]
+    """How many of each thing the source holds, in its own words."""
+    notes: tuple[Note, ...]
+    places: dict[str, list[str]]
+    """The stations that serve each openTCS location or LIF station."""
+
+    @property
+    def parts(self) -> int:
+        """How many strongly connected parts the layout has."""
+        return nx.number_strongly_connected_components(self.layout.total)
+
+
+def number(text: object, where: str, what: str) -> float:
+    try:
+        value = float(plain_number(str(text), None if "," in str(text) else "."))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{where}: {what} must be one plain number, not {str(text)[:40]!r}")
+    return value
+
+
+def _build(where: str, model: type[Model], fields: dict[str, object]) -> Model:
+    try:
+        return validate(fields, model)
+    except Misfit as misfit:
+        raise InputError(": ".join([where, *map(str, misfit.path[:1]), str(misfit)])) from None
+
+
+class Draft:
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.format = ""
+        self.name = ""
+        self.found: dict[str, int] = {}
+        self.stations: dict[str, Station] = {}
+        self._origins: dict[str, str] = {}
+        self._links: dict[tuple[str, str], Link] = {}
+        self._places: dict[str, list[str]] = {}
+        self._notes: dict[tuple[Literal["dropped", "assumed"], str], list[str]] = defaultdict(list)
+
+    def drop(self, message: str, *items: str) -> None:
+        if items:
+            self._notes["dropped", message] += items
+
+    def assume(self, message: str, *items: str) -> None:
+        self._notes["assumed", message] += items
+
+    def add_station(self, where: str, fields: dict[str, object]) -> None:
+        station = _build(where, Station, fields)
+        if station.id in self.stations:
+            raise InputError(
+                f"{where}: {station.id!r} is defined twice, first at {self._origins[station.id]}"
+            )
+        if len(self.stations) == MAX_STATIONS:
+            raise InputError(f"{where}: more than the limit of {MAX_STATIONS:,} stations")
+        self.stations[station.id], self._origins[station.id] = station, where
+
+    def require(self, where: str, station: str) -> Station:
+        if station not in self.stations:
+            raise InputError(f"{where}: {unknown('station', station, self.stations)}")
+        return self.stations[station]
+
+    def add_link(self, where: str, source: str, target: str, fields: dict[str, object]) -> None:
+        self.require(where, source)
+        self.require(where, target)
+        link = _build(where, Link, {"from": source, "to": target} | fields)
+        if source == target:
+            self.drop("links from a station to itself", source)
+            return
+        if rival := self._links.get((source, target)):
+            self.drop("parallel edges; the quickest of each is kept", f"{source}->{target}")
+            link = min(rival, link, key=lambda each: (each.standby, each.duration, each.price))
+        elif len(self._links) == MAX_LINKS:
+            raise InputError(f"{where}: more than the limit of {MAX_LINKS:,} links")
+        self._links[source, target] = link
+
+    def add_track(self, where: str, source: str, target: str, seconds: float) -> None:
+        """A link that a vehicle drives. Its price is its time, so that the cheapest route is the quickest."""
+        self.assume("a link's price is its travel time in seconds; a stay takes 1 s and costs 1")
+        self.add_link(where, source, target, dict.fromkeys(("duration", "price"), round(seconds, 3)))
+
+    def add_place(self, where: str, name: str, label: str, operations: dict[str, list[str]]) -> None:
+        """A place beside the track. Its name becomes an operation of each station that serves it."""
+        self._places[name] = list(operations)
+        for id_, offered in operations.items():
+            station = self.require(where, id_)
+            changes = {
+                "label": ", ".join(filter(None, [station.label, label]))[:500],
+                "operations": list(dict.fromkeys([*station.operations, name, *offered])),
+            }
+            self.stations[id_] = _build(where, Station, station.model_dump(exclude_defaults=True) | changes)
+
+    def finish(self, where: str, default_name: str) -> Imported:
+        if not self.stations:
+            raise InputError(f"{where}: this {self.format} file holds no stations")
+        fields: dict[str, object] = {
+            "name": self.options.name or self.name or default_name,
+            "stations": tuple(self.stations.values()),
+            "links": tuple(self._links.values()),
+        }
+        notes = [Note(kind, message, tuple(items)) for (kind, message), items in self._notes.items()]
+        notes.sort(key=lambda note: note.kind == "assumed")
+        return Imported(_build(where, Layout, fields), self.format, self.found, tuple(notes), self._places)
