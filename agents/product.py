@@ -117,7 +117,9 @@ class ProductAgent:
         else:
             self._course = Course()
         wake_at = self._course.review_at + 10 * ROUNDING
-        hindrance = self._act()
+        hindrance = None if memory.errand else self._act()
+        if memory.errand:
+            hindrance = self._errand_hindrance(memory.errand)
         if memory.left is not None:
             wake_at = math.inf
             self._changed()
@@ -165,8 +167,6 @@ class ProductAgent:
     def _act(self) -> Hindrance | None:
         """Take the next step, or say what is in the way."""
         memory, services = self.memory, self._services
-        if memory.errand:
-            return self._errand_hindrance(memory.errand)
         if not memory.inside and (memory.cancelled or memory.expired is not None):
             self._leave()
             return None
@@ -182,9 +182,9 @@ class ProductAgent:
             operations = tuple(step for step in self._steps_here() if step in station.operations)
             if operations or station.duration:
                 self._ask("process", operations=operations)
-                return self._no_route()
-            self._finish_stay()
-            self._changed()
+            else:
+                self._finish_stay()
+                self._changed()
             return None
         return self._go_on()
 
@@ -199,9 +199,7 @@ class ProductAgent:
             repair = f"{memory.at}->{target}" if self._services.view.can_enter(target) else target
             wait = Wait(kind="repair", station=target, repairs=(repair,))
             return Hindrance(wait, f"{repair} failed while the move to {target} was open")
-        return (
-            self._setback() if target or errand.action != "process" else self._no_route() or self._setback()
-        )
+        return (self._no_route() if errand.action == "process" else None) or self._setback()
 
     def _halted(self) -> Hindrance | None:
         memory = self.memory

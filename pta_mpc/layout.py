@@ -153,6 +153,11 @@ class Layout(FileModel):
         return {(link.source, link.target): link for link in self.links}
 
     @cached_property
+    def link_names(self) -> dict[str, tuple[str, str]]:
+        """The two ends of each link, by its name `a->b`."""
+        return {"->".join(ends): ends for ends in self.link}
+
+    @cached_property
     def operations(self) -> frozenset[str]:
         return frozenset(operation for station in self.stations for operation in station.operations)
 

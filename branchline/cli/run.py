@@ -8,23 +8,22 @@ from contextlib import AsyncExitStack, closing, suppress
 from pathlib import Path
 
 import click
-from agents.store import SqliteStore
-from bus.broker import Broker
-from bus.mqtt import MqttBus
 
 from agents.host import Host
 from agents.port import PortFactory
 from agents.settings import Settings
+from agents.store import SqliteStore
 from branchline.cli.http_options import HttpOptions, http_options
-from branchline.cli.options import broker_options
+from branchline.cli.options import AMOUNT, SECONDS, broker_options
 from branchline.cli.output import start_logging
 from branchline.files import load_gateways, load_layout
+from bus.broker import Broker
 from bus.clock import LiveClock
+from bus.mqtt import MqttBus
 from bus.transport import Unreachable
 from pta_mpc.errors import InputError
 from pta_mpc.layout import Layout
 from pta_mpc.order import POLICIES, Policy
-from pta_mpc.values import MAX_AMOUNT, parse_seconds
 
 log = logging.getLogger("branchline")
 
@@ -37,16 +36,6 @@ def _shard(_context: click.Context, _parameter: click.Parameter, text: str) -> t
     if not found or not 1 <= int(found[2]) <= MAX_SHARDS or int(found[1]) > int(found[2]):
         raise click.BadParameter(f"write I/N, such as 0/2, with I at most N and N at most {MAX_SHARDS}")
     return int(found[1]) % int(found[2]), int(found[2])
-
-
-def _amount(text: str) -> float:
-    if not 0 <= (number := float(text)) <= MAX_AMOUNT:
-        raise ValueError(f"{text} is not a finite number from 0 up")
-    return number
-
-
-def _seconds(text: str) -> float:
-    return _amount(str(parse_seconds(text)))
 
 
 @click.command()
@@ -78,7 +67,7 @@ def _seconds(text: str) -> float:
 )
 @click.option(
     "--beta",
-    type=_amount,
+    type=AMOUNT,
     default=_DEFAULTS.beta,
     metavar="B",
     show_default=True,
@@ -86,19 +75,19 @@ def _seconds(text: str) -> float:
 )
 @click.option(
     "--waiting-price",
-    type=_amount,
+    type=AMOUNT,
     metavar="P",
     help="Price of a second in a queue; 0 ignores congestion.  [default: the layout's]",
 )
 @click.option(
     "--stranding-price",
-    type=_amount,
+    type=AMOUNT,
     metavar="P",
     help="Price of being stranded, for the policy reliability.",
 )
 @click.option(
     "--archive-after",
-    type=_seconds,
+    type=SECONDS,
     default=_DEFAULTS.archive_after,
     metavar="SECONDS",
     show_default=True,
@@ -106,7 +95,7 @@ def _seconds(text: str) -> float:
 )
 @click.option(
     "--tolerance",
-    type=_seconds,
+    type=SECONDS,
     default=_DEFAULTS.tolerance,
     metavar="SECONDS",
     show_default=True,

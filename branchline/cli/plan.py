@@ -1,0 +1,95 @@
+"""`branchline plan`: one plan, and why it won."""
+
+import math
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from branchline.cli.options import AMOUNT, SECONDS, split_names
+from branchline.cli.output import console, json_option, print_json, printable, table
+from branchline.files import load_layout
+from branchline.planning import make_query, planner_for
+from pta_mpc.measures import committed_sub_paths
+from pta_mpc.order import POLICIES, Policy
+from pta_mpc.query import Plan, Unsatisfiable, finish
+
+
+@click.command()
+@click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
+@click.option("--from", "start", required=True, metavar="STATION", help="Where the product is.")
+@click.option(
+    "--order", required=True, multiple=True, metavar="X,Y", help="Stations or operations, in order."
+)
+@click.option("--failed", multiple=True, metavar="X,Y", help="Failed stations, and links as a->b.")
+@click.option(
+    "--policy", type=click.Choice(POLICIES), default="pcm", show_default=True, help="What to minimise."
+)
+@click.option("--beta", type=AMOUNT, default=1.0, show_default=True, help="The weight of risk.")
+@click.option("--deadline", type=SECONDS, help="Hard bound on the age at the finish.")
+@click.option("--due", type=SECONDS, help="Soft bound on the age at the finish.")
+@click.option("--lateness-price", type=AMOUNT, default=0.0, help="Price of each second past --due.")
+@click.option("--stranding-price", type=AMOUNT, help="Price of being stranded, for the policy reliability.")
+@click.option(
+    "--clock",
+    "clocks",
+    type=(str, SECONDS),
+    multiple=True,
+    metavar="NAME SECONDS",
+    help="A clock's value now.",
+)
+@json_option
+def command(
+    layout_file: Path,
+    start: str,
+    order: tuple[str, ...],
+    failed: tuple[str, ...],
+    policy: Policy,
+    clocks: tuple[tuple[str, float], ...],
+    as_json: bool,
+    **numbers: float | None,
+) -> None:
+    """Plan one route, and show the best by each other first move. Exits 1 for UNSAT."""
+    layout = load_layout(layout_file)
+    query = make_query(
+        layout,
+        start,
+        split_names(order, layout),
+        split_names(failed, layout),
+        policy,
+        dict(clocks),
+        **numbers,
+    )
+    planner = planner_for(layout)
+    try:
+        best, *others = finish(planner.options(query))
+    except Unsatisfiable as unsat:
+        if as_json:
+            print_json({"route": None, "cause": str(unsat), "step": unsat.step, "repairs": unsat.repairs})
+        else:
+            click.echo(printable(f"UNSAT: {unsat}"))
+        sys.exit(1)
+    if as_json:
+        print_json(
+            {**_document(best), "policy": policy, "runners_up": [_document(other) for other in others]}
+        )
+        return
+    headers = ["", "Route", "Price", "κ", "V", *([] if best.chance is None else ["Gets through"])]
+    rows = [
+        ["best" if plan is best else "runner-up", " ".join(plan.route), plan.price, plan.kappa, plan.value]
+        + ([] if plan.chance is None else [f"{plan.chance:.2%}"])
+        for plan in (best, *others)
+    ]
+    out = console()
+    out.print(table(headers, rows, f"Policy {policy}, β = {query.beta:g}"))
+    stretches = committed_sub_paths(finish(planner.space(query.steps, query.failures)), best.route)
+    out.print(printable("Committed sub-paths: " + " | ".join(" ".join(each) for each in stretches if each)))
+    if best.leave_by < math.inf:
+        out.print(f"Leave after {best.leave_after:g} s, and by {best.leave_by:g} s.")
+    if not best.exact:
+        out.print(f"Not proven optimal: no route has a V below {best.value - best.gap:g}.")
+
+
+def _document(plan: Plan) -> dict[str, object]:
+    return {**asdict(plan), "leave_by": plan.leave_by if plan.leave_by < math.inf else None}

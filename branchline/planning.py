@@ -1,0 +1,85 @@
+"""One plan, without any agents."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from pta_mpc.errors import InputError, LayoutError, unknown
+from pta_mpc.layout import AGE, Layout
+from pta_mpc.order import MAX_STEPS, POLICIES, Policy, check_names
+from pta_mpc.planner import Planner
+from pta_mpc.query import Failures, Plan, Query, finish
+
+_PLANNERS_KEPT = 4
+_planners: dict[int, Planner] = {}
+
+
+def planner_for(layout: Layout) -> Planner:
+    """The planner of one of the layouts last used, with what it has cached."""
+    planner = _planners[id(layout)] = _planners.pop(id(layout), None) or Planner(layout)
+    if len(_planners) > _PLANNERS_KEPT:
+        del _planners[next(iter(_planners))]
+    return planner
+
+
+def failures_of(layout: Layout, failed: Iterable[str]) -> Failures:
+    stations, links = set(), set()
+    for name in [failed] if isinstance(failed, str) else failed:
+        if name in layout.station:
+            stations.add(name)
+        elif ends := layout.link_names.get(name):
+            links.add(ends)
+        else:
+            known = layout.link_names if "->" in name else layout.station
+            raise LayoutError(f"failed: {unknown('link' if '->' in name else 'station', name, known)}")
+    return Failures(frozenset(stations), frozenset(links))
+
+
+def make_query(
+    layout: Layout,
+    at: str,
+    order: Sequence[str],
+    failed: Iterable[str],
+    policy: Policy,
+    clocks: Mapping[str, float] | None,
+    **numbers: float | None,
+) -> Query:
+    steps, clocks = (order,) if isinstance(order, str) else tuple(order), clocks or {}
+    if not 1 <= len(steps) <= MAX_STEPS:
+        raise InputError(f"order: give from 1 to {MAX_STEPS} steps")
+    check_names(layout, at, steps)
+    if policy not in POLICIES:
+        raise InputError(unknown("policy", policy, POLICIES))
+    for name in clocks:
+        if name != AGE and name not in layout.clocks:
+            raise LayoutError(unknown("clock", name, (AGE, *layout.clocks)))
+    for name, number in (*numbers.items(), *clocks.items()):
+        if number is not None and not 0 <= number < math.inf:
+            raise InputError(f"{name} must be a finite number from 0 up, not {number}")
+    query = Query(at, steps, failures_of(layout, failed), policy, clocks=tuple(sorted(clocks.items())))
+    return query._replace(**numbers)  # type: ignore[arg-type]
+
+
+def plan(
+    layout: Layout,
+    at: str,
+    order: Sequence[str],
+    failed: Iterable[str] = (),
+    policy: Policy = "pcm",
+    beta: float = 1,
+    *,
+    deadline: float | None = None,
+    due: float | None = None,
+    lateness_price: float = 0,
+    clocks: Mapping[str, float] | None = None,
+    stranding_price: float | None = None,
+) -> Plan:
+    """The best route from `at` that does the steps of `order`, each a station or an operation.
+
+    `failed` names stations, and links as "a->b". `clocks` gives the clocks' values now. Raises
+    `Unsatisfiable` if there is no route, and `LayoutError` for a name that the layout lacks.
+    """
+    query = make_query(
+        layout, at, order, failed, policy, clocks,
+        beta=beta, deadline=deadline, due=due, lateness_price=lateness_price, stranding_price=stranding_price,
+    )  # fmt: skip
+    return finish(planner_for(layout).search(query))

@@ -1,0 +1,105 @@
+"""The planner that a host's products share."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from itertools import pairwise
+from typing import Generic
+
+from pta_mpc.labels import Labels, label
+from pta_mpc.layout import Layout
+from pta_mpc.measures import DIGITS, judge, measure
+from pta_mpc.query import HEALTHY, Failures, Plan, Query, T, Unsatisfiable, Work
+from pta_mpc.search import Search
+from pta_mpc.space import Space, update
+from pta_mpc.unsat import explain
+
+CACHED_STATIONS = 50_000
+"""The tables kept cover about this many stations in all."""
+CACHED_PLANS = 10_000
+
+
+class _Cache(Generic[T]):
+    """The results last used. Unfinished work is shared too, and whoever asks next carries it on."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._entries: OrderedDict[Hashable, tuple[Work[T], list[T]]] = OrderedDict()
+
+    def get(self, key: Hashable, compute: Callable[[], Work[T]]) -> Work[T]:
+        if entry := self._entries.get(key):
+            self._entries.move_to_end(key)
+        else:
+            entry = self._entries[key] = compute(), []
+            if len(self._entries) > self._size:
+                self._entries.popitem(last=False)
+        work, result = entry
+        while not result:
+            try:
+                next(work)
+            except StopIteration as end:
+                result.append(end.value)
+            else:
+                yield
+        return result[0]
+
+
+class Planner:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._position = {station: index for index, station in enumerate(layout.station)}
+        tables = max(4, min(512, CACHED_STATIONS // len(layout.stations)))
+        self._spaces: _Cache[Space] = _Cache(tables)
+        self._labels: _Cache[Labels] = _Cache(tables)
+        self._plans: _Cache[tuple[Plan, ...] | Unsatisfiable] = _Cache(CACHED_PLANS)
+
+    def search(self, query: Query) -> Work[Plan]:
+        """The candidate with the least V. Raises `Unsatisfiable` if there is none."""
+        return (yield from self._answer(query, False))[0]
+
+    def options(self, query: Query) -> Work[tuple[Plan, ...]]:
+        """The best candidate by each first move, best first."""
+        return self._answer(query, True)
+
+    def assess(self, query: Query, route: Sequence[str]) -> Work[Plan | None]:
+        """Value a given route; None if it uses what has failed, or is infeasible in time."""
+        failures = query.failures
+        if not failures.stations.isdisjoint(route[1:]) or not failures.links.isdisjoint(pairwise(route)):
+            return None
+        return judge((yield from self.space(query.steps, failures)), query, route, 0)
+
+    def appraise(self, query: Query, path: Sequence[str], lateness: float) -> Work[Plan]:
+        """The `pcm` V of a finished path, under the query's failures."""
+        space = yield from self.space(query.steps, query.failures)
+        return measure(space, query._replace(policy="pcm"), path, 0, lateness)
+
+    def space(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
+        return self._spaces.get((steps, failures), lambda: update(self.layout, steps, failures))
+
+    def _answer(self, query: Query, by_exit: bool) -> Work[tuple[Plan, ...]]:
+        answer = yield from self._plans.get((query, by_exit), lambda: self._solve(query, by_exit))
+        if isinstance(answer, Unsatisfiable):
+            raise answer.with_traceback(None)
+        return answer
+
+    def _solve(self, query: Query, by_exit: bool) -> Work[tuple[Plan, ...] | Unsatisfiable]:
+        space = yield from self.space(query.steps, query.failures)
+        start = space.enter(query.at, 0)
+        moves: list[str | None] = [exit.target[0] for exit in space.exits.get(start, ()) if by_exit]
+        for use_standby in dict.fromkeys((self.layout.standby == "always", True)):
+            labels = yield from self._labelled(space, query, use_standby)
+            plans = []
+            for via in moves or [None]:
+                if plan := (yield from Search(labels, query, 0, self._position, via).run()):
+                    plans.append(plan)
+            if plans:
+                return tuple(sorted(plans, key=self._rank))
+        return (yield from explain(self.layout, query, (yield from self.space(query.steps, HEALTHY)), 0))
+
+    def _labelled(self, space: Space, query: Query, use_standby: bool) -> Work[Labels]:
+        beta = query.beta if query.policy == "centrality-additive" else 0
+        key = query.steps, query.failures, query.policy, beta, use_standby
+        return self._labels.get(key, lambda: label(space, query.policy, beta, use_standby))
+
+    def _rank(self, plan: Plan) -> tuple[float, float, int, list[int]]:
+        positions = [self._position[station] for station in plan.route]
+        return round(plan.value, DIGITS), round(plan.price, DIGITS), len(plan.route), positions
