@@ -1,71 +1,264 @@
-"""A broker in memory, on any clock: instant, in order, and without loss."""
+"""A broker in memory, on any clock, with faults that a seed replays."""
 
+import itertools
+import random
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 
-from paho.mqtt.matcher import MQTTMatcher
-
 from bus.clock import Clock
-from bus.transport import Listener, Message, Session
+from bus.routing import Router, matches
+from bus.transport import Connection, Listener, Message, Session
 
-MAX_ROUTES = 100_000
-"""Topics whose subscribers are remembered."""
+MAX_SESSION_QUEUE = 100_000
+"""Unacknowledged messages that a persistent session keeps; later ones are dropped."""
+_MAX_CACHED_ROUTES = 50_000
+
+
+@dataclass(frozen=True)
+class Faults:
+    """What may happen to each message on its way to each subscriber. Chances are from 0 to 1."""
+
+    seed: int = 0
+    loss: float = 0
+    duplication: float = 0
+    delay: float = 0
+    """A message takes up to this many seconds."""
+    reordering: float = 0
+    """The chance that a message is held back while later ones overtake it."""
+    hold: float = 1
+    """A message that is held back, or a duplicate, takes up to this many seconds more."""
+
+
+@dataclass(eq=False)
+class _Account:
+    """What the broker knows of one client id."""
+
+    session: Session
+    connection: "MemoryConnection | None" = None
+    will: tuple[str, bytes] | None = None
+    unacknowledged: dict[int, Message] = field(default_factory=dict)
 
 
 class MemoryConnection:
-    backlog = 0
-
     def __init__(self, bus: "MemoryBus", session: Session, listener: Listener) -> None:
-        self.open = False
+        self.session = session
         self.listener = listener
+        self.backlog = 0
+        self.line: object | None = None
+        """New with every connect, so that nothing sent on an earlier line arrives; None while away."""
+        self.partitioned = False
+        self.last_arrival = 0.0
         self._bus = bus
-        self._filters = MQTTMatcher()  # type: ignore[no-untyped-call]
-        for topic_filter in session.subscriptions:
-            self._filters[topic_filter] = True
-        self._opening = bus.clock.call_soon(partial(bus.admit, self))
-
-    def wants(self, topic: str) -> bool:
-        return any(self._filters.iter_match(topic))  # type: ignore[no-untyped-call]
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> None:
-        if self.open:
-            self._bus.route(topic, payload, retain)
-
-    def deliver(self, message: Message) -> None:
-        if self.open:
-            self.listener.received(message)
+        if self.line is not None and not self.partitioned:
+            self._bus.publish(topic, payload, retain=retain, qos=qos)
 
     def close(self) -> None:
-        self._opening.cancel()
-        self.open = False
+        self._bus.kill(self, will=self.partitioned)
 
 
 class MemoryBus:
-    def __init__(self, clock: Clock) -> None:
-        self.clock = clock
+    """Retained messages, wills and persistent sessions as in MQTT. Without faults it is instant and exact."""
+
+    def __init__(self, clock: Clock, faults: Faults | None = None) -> None:
+        self.faults = faults
+        """May be changed at any time; None heals."""
         self.retained: dict[str, bytes] = {}
-        self._connections: list[MemoryConnection] = []
-        self._routes: dict[str, list[MemoryConnection]] = {}
+        self.connections: list[MemoryConnection] = []
+        """All that are neither closed nor killed."""
+        self.taps: list[Callable[[str, bytes], None]] = []
+        """Called with every topic and payload as it is published, before any fault."""
+        self.published = 0
+        self.injected: Counter[str] = Counter()
+        """Messages `lost`, `duplicated` and `reordered`."""
+        self._clock = clock
+        self._random = random.Random(faults.seed if faults else 0)
+        self._running = True
+        self._accounts: dict[str, _Account] = {}
+        self._router: Router[_Account] = Router()
+        self._routes: dict[str, dict[_Account, int]] = {}
+        self._numbers = itertools.count()
+        self._due: list[tuple[MemoryConnection, object, Message]] = []
 
     def connect(self, session: Session, listener: Listener) -> MemoryConnection:
-        return MemoryConnection(self, session, listener)
+        connection = MemoryConnection(self, session, listener)
+        self.connections.append(connection)
+        self._clock.call_soon(partial(self._attach, connection))
+        return connection
 
-    def admit(self, connection: MemoryConnection) -> None:
-        connection.open = True
-        self._connections = [*(other for other in self._connections if other.open), connection]
-        self._routes.clear()
-        for topic, payload in self.retained.items():
-            if connection.wants(topic):
-                self.clock.call_soon(partial(connection.deliver, Message(topic, payload, True)))
-        connection.listener.connected()
-
-    def route(self, topic: str, payload: bytes, retain: bool) -> None:
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> None:
+        """Publish at the broker itself, as a client that is always connected."""
+        if not self._running:
+            return
+        self.published += 1
+        for tap in self.taps:
+            tap(topic, payload)
         if retain and payload:
             self.retained[topic] = payload
         elif retain:
             self.retained.pop(topic, None)
-        if (receivers := self._routes.get(topic)) is None:
-            if len(self._routes) >= MAX_ROUTES:
+        route = self._routes.get(topic)
+        if route is None:
+            if len(self._routes) >= _MAX_CACHED_ROUTES:
                 self._routes.clear()
-            receivers = self._routes[topic] = [each for each in self._connections if each.wants(topic)]
-        for receiver in receivers:
-            self.clock.call_soon(partial(receiver.deliver, Message(topic, payload)))
+            route = self._routes[topic] = self._router.find(topic)
+        message = Message(topic, payload)
+        for account, granted in route.items():
+            if qos and granted and account.session.persistent:
+                self._keep(account, message)
+            elif account.connection:
+                self._send(account.connection, message)
+
+    def kill(self, connection: Connection, *, will: bool = True) -> None:
+        """The client dies: it hears nothing more, and its will goes out."""
+        if isinstance(connection, MemoryConnection) and connection in self.connections:
+            self.connections.remove(connection)
+            self._detach(connection, will=will)
+
+    def drop(self, connection: Connection, *, reconnect_after: float = 0.1) -> None:
+        """The connection breaks: its will goes out, and the client connects again."""
+        own = self._own(connection)
+        self._break(own, will=True)
+        self._clock.call_later(reconnect_after, partial(self._attach, own))
+
+    def partition(self, connection: Connection, *, noticed_after: float = 0) -> None:
+        """Nothing passes until `heal`. Both ends notice only after a while, as with a keep-alive."""
+        own = self._own(connection)
+        own.partitioned, line = True, own.line
+
+        def notice() -> None:
+            if own.partitioned and own.line is line:
+                self._break(own, will=True)
+
+        self._clock.call_later(noticed_after, notice)
+
+    def heal(self, connection: Connection | None = None) -> None:
+        """End one partition, or all. The client connects afresh, as TCP has no gaps."""
+        for own in [self._own(connection)] if connection else list(self.connections):
+            if own.partitioned:
+                own.partitioned = False
+                self.drop(own, reconnect_after=0)
+
+    def stop(self, *, forget: bool = False) -> None:
+        """The broker dies, and sends no wills. With `forget` it loses retained messages and sessions."""
+        self._running = False
+        for connection in self.connections:
+            self._break(connection, will=False)
+        if forget:
+            self.retained.clear()
+            for account in list(self._accounts.values()):
+                self._discard(account)
+
+    def start(self) -> None:
+        self._running = True
+        for connection in self.connections:
+            self._clock.call_soon(partial(self._attach, connection))
+
+    def forget(self) -> None:
+        """The broker restarts at once, with nothing."""
+        self.stop(forget=True)
+        self.start()
+
+    @staticmethod
+    def _own(connection: Connection) -> MemoryConnection:
+        if not isinstance(connection, MemoryConnection):
+            raise TypeError("not a connection to the in-memory bus")
+        return connection
+
+    def _attach(self, connection: MemoryConnection) -> None:
+        if connection.line or connection.partitioned or not self._running:
+            return
+        if connection not in self.connections:
+            return
+        session = connection.session
+        if (old := self._accounts.get(session.client_id)) and (rival := old.connection):
+            self._break(rival, will=not old.session.persistent)
+            self._clock.call_later(1, partial(self._attach, rival), background=True)
+        account = _Account(session, connection, session.will() if session.will else None)
+        if old := self._accounts.get(session.client_id):
+            self._discard(old)
+            if session.persistent:
+                account.unacknowledged = old.unacknowledged
+        self._accounts[session.client_id] = account
+        connection.line, connection.last_arrival = object(), 0
+        for message in account.unacknowledged.values():
+            self._send(connection, message)
+        for topic_filter, qos in session.subscriptions.items():
+            self._router.add(topic_filter, account, qos)
+            for topic, payload in self.retained.items():
+                if matches(topic_filter, topic):
+                    self._send(connection, Message(topic, payload, retained=True))
+        self._routes.clear()
+        connection.listener.connected()
+
+    def _detach(self, connection: MemoryConnection, *, will: bool) -> None:
+        if connection.line is None:
+            return
+        connection.line = None
+        account = self._accounts[connection.session.client_id]
+        account.connection = None
+        if not account.session.persistent:
+            self._discard(account)
+        if will and account.will:
+            self.publish(*account.will, retain=True)
+
+    def _break(self, connection: MemoryConnection, *, will: bool) -> None:
+        def tell() -> None:
+            if connection in self.connections:
+                connection.listener.disconnected()
+
+        if connection.line is not None:
+            self._clock.call_soon(tell)
+            self._detach(connection, will=will)
+
+    def _discard(self, account: _Account) -> None:
+        del self._accounts[account.session.client_id]
+        for topic_filter in account.session.subscriptions:
+            self._router.remove(topic_filter, account)
+        self._routes.clear()
+
+    def _keep(self, account: _Account, message: Message) -> None:
+        kept, number = account.unacknowledged, next(self._numbers)
+
+        def acknowledge() -> None:
+            kept.pop(number, None)
+
+        if len(kept) < MAX_SESSION_QUEUE:
+            kept[number] = message = message._replace(ack=acknowledge)
+            if account.connection:
+                self._send(account.connection, message)
+
+    def _send(self, connection: MemoryConnection, message: Message) -> None:
+        if self.faults is None and not connection.last_arrival:
+            if not self._due:
+                self._clock.call_soon(self._deliver_due)
+            self._due.append((connection, connection.line, message))
+            return
+        faults, chance = self.faults or Faults(), self._random.random
+        # Retained messages come with the subscription: only a broken connection loses them.
+        if chance() < faults.loss and not message.retained:
+            self.injected["lost"] += 1
+            return
+        deliver = partial(self._deliver, connection, connection.line, message)
+        arrival = max(self._clock.now() + chance() * faults.delay, connection.last_arrival)
+        connection.last_arrival = arrival
+        if chance() < faults.reordering and not message.retained:
+            self.injected["reordered"] += 1
+            arrival += chance() * faults.hold
+        self._clock.call_at(arrival, deliver)
+        if chance() < faults.duplication and not message.retained:
+            self.injected["duplicated"] += 1
+            self._clock.call_at(arrival + chance() * faults.hold, deliver)
+
+    def _deliver_due(self) -> None:
+        due, self._due = self._due, []
+        for connection, line, message in due:
+            self._deliver(connection, line, message)
+
+    @staticmethod
+    def _deliver(connection: MemoryConnection, line: object, message: Message) -> None:
+        if connection.line is line and not connection.partitioned:
+            connection.listener.received(message)

@@ -1,29 +1,44 @@
-"""An installed Mosquitto, started for a test or a simulation."""
+"""A private Mosquitto, for tests and benchmarks."""
 
 import os
 import shutil
 from pathlib import Path
 
-from bus.local_broker import LocalBroker
+from bus.local import LocalBroker
 from bus.transport import BusError
 
 
 def find_mosquitto() -> str | None:
-    return shutil.which(
-        "mosquitto", path=os.pathsep.join((os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"))
-    )
+    """Packages put it in a folder that is often not on a user's PATH."""
+    usual = os.pathsep.join(("/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"))
+    return shutil.which("mosquitto") or shutil.which("mosquitto", path=usual)
 
 
 class MosquittoBroker(LocalBroker):
-    """It has Mosquitto's default limits, and forgets everything when it ends."""
+    """With Mosquitto's default limits. It forgets everything when it ends."""
 
-    def __init__(self, port: int | None = None, settings: str = "allow_anonymous true") -> None:
-        super().__init__(port)
-        self._settings = settings
+    name = "Mosquitto"
+    _ready_line = " running"
 
-    def _command(self, folder: Path) -> list[str]:
-        if (program := find_mosquitto()) is None:
-            raise BusError("Mosquitto is not installed")
-        lines = f"listener {self.port} 127.0.0.1\nset_tcp_nodelay true\n{self._settings}\n"
-        (folder / "mosquitto.conf").write_text(lines, encoding="utf-8")
-        return [program, "-c", str(folder / "mosquitto.conf")]
+    def __init__(
+        self, *, port: int | None = None, host: str = "127.0.0.1", config: str = "allow_anonymous true"
+    ) -> None:
+        """`config` holds the lines of mosquitto.conf that follow the listener."""
+        super().__init__(port=port, host=host)
+        self._config = config
+
+    def _prepare(self, folder: Path) -> list[str]:
+        executable = find_mosquitto()
+        if executable is None:
+            raise BusError("Mosquitto is not installed; install it, or use the embedded broker")
+        lines = (
+            # Started by root, it would become a user who cannot read our files. Others stay who they are.
+            "user root",
+            "set_tcp_nodelay true",
+            f"persistence_location {folder / 'data'}{os.sep}",
+            f"listener {self.port} {self.host}",
+            self._config,
+        )
+        file = folder / "mosquitto.conf"
+        file.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        return [executable, "-c", str(file)]

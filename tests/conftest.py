@@ -1,25 +1,46 @@
+"""Brokers for all tests. Each test gets its own, on a free loopback port."""
+
 import os
+from collections.abc import Iterator
 
 import pytest
 
 from bus.embedded import EmbeddedBroker
+from bus.local import LocalBroker
 from bus.mosquitto import MosquittoBroker, find_mosquitto
 
 
-@pytest.fixture
-def embedded():
-    with EmbeddedBroker() as broker:
-        yield broker
+@pytest.fixture(scope="session", autouse=True)
+def _no_settings_from_outside() -> Iterator[None]:
+    """A developer's own broker and login must not reach the commands under test."""
+    names = "BROKER PREFIX USERNAME PASSWORD PASSWORD_FILE CA_FILE CERT_FILE KEY_FILE"
+    with pytest.MonkeyPatch.context() as patch:
+        for name in names.split():
+            patch.delenv(f"BRANCHLINE_{name}", raising=False)
+        yield
 
 
 @pytest.fixture
-def mosquitto():
+def needs_mosquitto() -> None:
     if find_mosquitto() is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Mosquitto is not installed")
-    with MosquittoBroker() as broker:
-        yield broker
+        if os.environ.get("CI"):
+            pytest.fail("CI must have Mosquitto installed")
+        pytest.skip("Mosquitto is not installed")
+
+
+@pytest.fixture
+def mosquitto(needs_mosquitto: None) -> Iterator[MosquittoBroker]:
+    with MosquittoBroker() as running:
+        yield running
+
+
+@pytest.fixture
+def embedded() -> Iterator[EmbeddedBroker]:
+    with EmbeddedBroker() as running:
+        yield running
 
 
 @pytest.fixture(params=["embedded", "mosquitto"])
-def broker(request):
-    return request.getfixturevalue(request.param)
+def broker(request: pytest.FixtureRequest) -> LocalBroker:
+    running: LocalBroker = request.getfixturevalue(request.param)
+    return running

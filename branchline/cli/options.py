@@ -1,109 +1,88 @@
-"""The options of every command that talks to a broker."""
+"""The flags that say which broker to use, and how to log in."""
 
 import functools
-import os
-from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
 
 import click
 
-from branchline.files.text import read_text
-from bus.broker import DEFAULT_URL, Broker
+from bus.broker import DEFAULT_URL, PASSWORD_VARIABLE, USERNAME_VARIABLE, Broker
 from bus.topics import DEFAULT_PREFIX
 from pta_mpc.errors import InputError
-from pta_mpc.layout import Layout
-from pta_mpc.values import MAX_AMOUNT, parse_seconds
 
-_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+Callback = Callable[..., Any]
+BrokerChoice = Broker | Literal["embedded"] | None
 
-prefix_option = click.option(
-    "--prefix", default=DEFAULT_PREFIX, show_default=True, help="The first level of every topic."
-)
-_OPTIONS = (
-    click.option(
+_LOGIN = {
+    "username": ("NAME", f"The broker's user; the password comes from {PASSWORD_VARIABLE}."),
+    "password_file": ("FILE", "Read the password from this file's first line instead."),
+    "ca_file": ("FILE", "With mqtts://, trust this authority, not the system's."),
+    "cert_file": ("FILE", "With mqtts://, this client's certificate."),
+    "key_file": ("FILE", "The certificate's key, if it is in a file of its own."),
+}
+
+
+def _with_flags(function: Callback, broker_flag: Callable[[Callback], Callback], simulated: bool) -> Callback:
+    @functools.wraps(function)
+    def call(*arguments: Any, broker: str | None, **others: Any) -> Any:
+        login = {name: others.pop(name) for name in _LOGIN}
+        if broker is None or (simulated and broker == "embedded"):
+            return function(*arguments, broker=broker, **others)
+        if broker == "embedded":
+            raise InputError(
+                "the embedded broker lives only inside `simulate` and `demo`; start a broker such as "
+                f"Mosquitto and give its URL, such as {DEFAULT_URL}"
+            )
+        return function(*arguments, broker=Broker.from_url(broker, **login), **others)
+
+    decorated: Callback = call
+    for name, (metavar, text) in reversed(_LOGIN.items()):
+        variable = USERNAME_VARIABLE if name == "username" else f"BRANCHLINE_{name.upper()}"
+        flag = "--" + name.replace("_", "-")
+        decorated = click.option(flag, metavar=metavar, envvar=variable, help=text)(decorated)
+    prefix_flag = click.option(
+        "--prefix",
+        default=DEFAULT_PREFIX,
+        envvar="BRANCHLINE_PREFIX",
+        metavar="TOPIC",
+        show_default=True,
+        help="What stands before the plant's name in every topic.",
+    )
+    return broker_flag(prefix_flag(decorated))
+
+
+def broker_options(function: Callback) -> Callback:
+    """Pass `broker: Broker` and `prefix: str` to a command."""
+    flag = click.option(
         "--broker",
         default=DEFAULT_URL,
-        show_default=True,
+        envvar="BRANCHLINE_BROKER",
         metavar="URL",
-        help="mqtt://host:port or mqtts://host:port.",
-    ),
-    prefix_option,
-    click.option("--ca", type=_FILE, help="The CA that signed the broker's certificate."),
-    click.option("--cert", type=_FILE, help="The client's certificate."),
-    click.option("--key", type=_FILE, help="The client's private key."),
-    click.option(
-        "--credentials",
-        type=_FILE,
-        help="A file with user:password.  [default: BRANCHLINE_USER and BRANCHLINE_PASSWORD]",
-    ),
-)
+        show_default=True,
+        show_envvar=True,
+        help="mqtt://host:port, or mqtts:// for TLS.",
+    )
+    return _with_flags(function, flag, simulated=False)
 
 
-def broker_at(
-    url: str,
-    ca: Path | None = None,
-    cert: Path | None = None,
-    key: Path | None = None,
-    credentials: Path | None = None,
-) -> Broker:
-    broker = Broker.from_url(url)
-    if (ca or cert or key) and not broker.tls:
-        raise InputError(f"--broker: certificates need mqtts://, not {url}")
-    user, password = os.environ.get("BRANCHLINE_USER"), os.environ.get("BRANCHLINE_PASSWORD")
-    if credentials:
-        user, colon, password = read_text(credentials).strip("\r\n").partition(":")
-        if not colon:
-            raise InputError(f"{credentials}: write user:password on one line")
-    return replace(broker, ca=ca, certificate=cert, key=key, user=user, password=password)
+def simulation_broker_options(function: Callback) -> Callback:
+    """Pass `broker: BrokerChoice` and `prefix: str`. A simulation never takes a broker from the environment."""
+    flag = click.option(
+        "--broker",
+        metavar="URL|embedded",
+        help="Run over MQTT: on mqtt://host:port, mqtts://host:port or a private broker.",
+    )
+    return _with_flags(function, flag, simulated=True)
 
 
-def broker_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options, and pass `broker` and `prefix`."""
+@contextmanager
+def running_broker(choice: BrokerChoice) -> Iterator[Broker]:
+    """The broker that was named, or else the embedded one for as long as the block lasts."""
+    if isinstance(choice, Broker):
+        yield choice
+        return
+    from bus.embedded import EmbeddedBroker
 
-    @functools.wraps(command)
-    def with_broker(
-        broker: str,
-        ca: Path | None,
-        cert: Path | None,
-        key: Path | None,
-        credentials: Path | None,
-        **rest: Any,
-    ) -> None:
-        command(broker=broker_at(broker, ca, cert, key, credentials), **rest)
-
-    decorated: Callable[..., None] = with_broker
-    for option in reversed(_OPTIONS):
-        decorated = option(decorated)
-    return decorated
-
-
-class _Number(click.ParamType):  # type: ignore[type-arg]
-    def __init__(self, name: str, parse: Callable[[Any], Any]) -> None:
-        self.name = name
-        self._parse = parse
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        try:
-            number = float(self._parse(value))
-        except ValueError as error:
-            self.fail(str(error), param, ctx)
-        if not 0 <= number <= MAX_AMOUNT:
-            self.fail(f"{value} is not a finite number from 0 up", param, ctx)
-        return number
-
-
-AMOUNT = _Number("number", float)
-SECONDS = _Number("seconds", parse_seconds)
-
-
-def split_names(values: tuple[str, ...], layout: Layout) -> list[str]:
-    """Split each value at its commas, unless it is a name as it stands."""
-    whole = layout.station.keys() | layout.operations
-    return [
-        name
-        for value in values
-        for name in ([value] if value in whole else map(str.strip, value.split(",")))
-        if name
-    ]
+    with EmbeddedBroker() as embedded:
+        yield Broker(embedded.host, embedded.port)
