@@ -1,4 +1,4 @@
-"""The flags that say which broker to use, and how to log in."""
+"""Flags and value types that several commands share."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -10,6 +10,8 @@ import click
 from bus.broker import DEFAULT_URL, PASSWORD_VARIABLE, USERNAME_VARIABLE, Broker
 from bus.topics import DEFAULT_PREFIX
 from pta_mpc.errors import InputError
+from pta_mpc.layout import Layout
+from pta_mpc.values import MAX_AMOUNT, parse_seconds
 
 Callback = Callable[..., Any]
 BrokerChoice = Broker | Literal["embedded"] | None
@@ -67,7 +69,7 @@ def broker_options(function: Callback) -> Callback:
 
 
 def simulation_broker_options(function: Callback) -> Callback:
-    """Pass `broker: BrokerChoice` and `prefix: str`. A simulation never takes a broker from the environment."""
+    """Pass `broker: BrokerChoice` and `prefix: str`. The broker never comes from the environment."""
     flag = click.option(
         "--broker",
         metavar="URL|embedded",
@@ -86,3 +88,33 @@ def running_broker(choice: BrokerChoice) -> Iterator[Broker]:
 
     with EmbeddedBroker() as embedded:
         yield Broker(embedded.host, embedded.port)
+
+
+class _Number(click.ParamType):  # type: ignore[type-arg]
+    def __init__(self, name: str, parse: Callable[[Any], Any]) -> None:
+        self.name = name
+        self._parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            number = float(self._parse(value))
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+        if not 0 <= number <= MAX_AMOUNT:
+            self.fail(f"{value} is not a finite number from 0 up", param, ctx)
+        return number
+
+
+AMOUNT = _Number("number", float)
+SECONDS = _Number("seconds", parse_seconds)
+
+
+def split_names(values: tuple[str, ...], layout: Layout) -> list[str]:
+    """Split each value at its commas, unless it is a name as it stands."""
+    whole = layout.station.keys() | layout.operations
+    return [
+        name
+        for value in values
+        for name in ([value] if value in whole else map(str.strip, value.split(",")))
+        if name
+    ]
