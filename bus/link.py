@@ -226,6 +226,8 @@ class Link(asyncio.BufferedProtocol):
                 self._in_flight[sent.mid] = topic
         if self._leaving and not self.backlog:
             self._client.disconnect()
+        if self._client.want_write():
+            self._client.loop_write()
         if pipe.outgoing:
             data, pipe.outgoing = pipe.outgoing, bytearray()
             self._transport.write(data)
