@@ -42,6 +42,10 @@ class Declined(Exception):
     """A request cannot be met; the message says why."""
 
 
+def is_meant_for(services: Services, request: Request) -> bool:
+    return services.settings.simulated or not request.simulated
+
+
 def reply(services: Services, request: Request, cause: str | None) -> None:
     if request.reply_to:
         answer = Reply(request=request.request, ok=cause is None, cause=cause)
@@ -79,7 +83,7 @@ class Desk:
     def receive(self, verb: str, message: Message) -> None:
         """Queue a request, and acknowledge it to the broker once its effect is on disk."""
         request = self._read(verb, message)
-        if request is None or not self._is_mine(request.id):
+        if request is None or not (self._is_mine(request.id) and is_meant_for(self._services, request)):
             self._acknowledge(message)
         elif len(self._queue) >= MAX_QUEUED_REQUESTS:
             self._gatekeeper.drop(

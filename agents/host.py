@@ -16,7 +16,7 @@ from pta_mpc.planner import Planner
 from agents.agenda import Agenda
 from agents.commander import Commander
 from agents.crowd import Crowd
-from agents.desk import reply
+from agents.desk import is_meant_for, reply
 from agents.gatekeeper import Gatekeeper
 from agents.journal import Journal
 from agents.letters import Letter
@@ -279,6 +279,8 @@ class Host:
         self._check_settled()
 
     def _on_maintenance(self, station: str, request: Maintenance) -> None:
+        if not is_meant_for(self._services, request):
+            return
         if agent := self.stations.get(station):
             agent.health.maintain(request)
             reply(self._services, request, None)
@@ -306,7 +308,10 @@ class Host:
         if self._orders is None:
             # Opened only now: two hosts under this one client id would throw each other off the broker.
             name = hashlib.sha256(f"{self.topics.root} {settings.shard}".encode()).hexdigest()[:16]
-            session = Session(f"bl-in-{name}", {self.topics.orders: 1}, persistent=not settings.shadow)
+            real = not (settings.shadow or settings.simulated)
+            session = Session(
+                f"bl-{'in' if real else 'try'}-{name}", {self.topics.orders: 1}, persistent=real
+            )
             self._orders = self._bus.connect(
                 session, _Listener(self._guard, self._on_order, self._orders_connected)
             )

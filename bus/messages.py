@@ -118,6 +118,8 @@ class Request(Sparse):
     """The reply goes to `replies/<reply_to>`."""
     request: Name | None = None
     """Chosen by the sender, unique to this request, and given back in the reply."""
+    simulated: bool = False
+    """Part of a simulation. A real controller ignores it, even if the broker has kept it for later."""
 
 
 class Submit(Request, WorkOrder):

@@ -1,0 +1,62 @@
+"""Requests to the controller, each repeated until it is answered."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable
+
+from bus.clock import Clock, Timer
+from bus.messages import Reply, Request, Unreadable
+from bus.observer import Observer
+from bus.transport import Message
+
+WINDOW = 200
+"""Requests on their way at once, well below what makes a broker drop them."""
+
+
+class Requester:
+    def __init__(self, observer: Observer, wall: Clock, repeat_after: float = 1) -> None:
+        self._observer = observer
+        self._wall = wall
+        self._repeat_after = repeat_after
+        self._numbers = itertools.count()
+        self._queue: deque[tuple[str, Request, Callable[[Reply], object]]] = deque()
+        self._open: dict[str | None, tuple[Timer, Callable[[Reply], object]]] = {}
+        self._replies = observer.topics.reply(observer.name)
+        observer.listeners.append(self._received)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._open)
+
+    def send(self, topic: str, request: Request, answered: Callable[[Reply], object]) -> None:
+        name = self._observer.name
+        signed = request.model_copy(update={"reply_to": name, "request": f"{name}-{next(self._numbers)}"})
+        self._queue.append((topic, signed, answered))
+        self._fill_window()
+
+    def give_up(self) -> None:
+        for timer, _ in self._open.values():
+            timer.cancel()
+        self._open.clear()
+        self._queue.clear()
+
+    def _fill_window(self) -> None:
+        while self._queue and len(self._open) < WINDOW:
+            self._transmit(*self._queue.popleft())
+
+    def _transmit(self, topic: str, request: Request, answered: Callable[[Reply], object]) -> None:
+        self._observer.connection.publish(topic, request.encode())
+        timer = self._wall.call_later(self._repeat_after, lambda: self._transmit(topic, request, answered))
+        self._open[request.request] = timer, answered
+
+    def _received(self, message: Message) -> None:
+        if message.topic != self._replies:
+            return
+        try:
+            reply = Reply.decode(message.payload)
+        except Unreadable:
+            return
+        if waiting := self._open.pop(reply.request, None):
+            waiting[0].cancel()
+            waiting[1](reply)
+            self._fill_window()

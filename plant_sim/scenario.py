@@ -1,0 +1,159 @@
+"""The scenario file: products to order, things that go wrong, and what should come of it."""
+
+import random
+from collections.abc import Collection
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from bus.messages import Status
+from pta_mpc.errors import LayoutError, Misfit, unknown
+from pta_mpc.layout import Layout
+from pta_mpc.order import Policy, WorkOrder, check_names
+from pta_mpc.values import Amount, FileModel, Name, Seconds, Version
+
+MAX_PRODUCTS = 100_000
+MAX_EVENTS = 100_000
+ACTIONS = (
+    "fail", "repair", "degrade", "fail_move", "fail_operation", "maintain", "reinstate", "cancel", "kill", "restart",
+)  # fmt: skip
+
+
+class Lot(WorkOrder):
+    """One order, or `count` alike that are named `<id>-1`, `<id>-2` and so on."""
+
+    count: int | None = Field(None, ge=1, le=MAX_PRODUCTS)
+    release: Seconds = 0
+    """When the first is ordered."""
+    every: Seconds = 0
+    """The time between two orders."""
+    arrivals: Literal["regular", "random"] = "regular"
+    """`random`: a Poisson stream, with `every` as the mean."""
+
+    def ids(self) -> list[str]:
+        return [self.id] if self.count is None else [f"{self.id}-{n}" for n in range(1, self.count + 1)]
+
+
+class Trigger(FileModel):
+    """The first time that a product leaves or enters a station."""
+
+    leaves: Name | None = None
+    enters: Name | None = None
+    product: Name | None = None
+    """Absent: any product."""
+
+    @model_validator(mode="after")
+    def _one_station(self) -> Self:
+        if (self.leaves is None) == (self.enters is None):
+            raise ValueError("give either `leaves` or `enters`")
+        return self
+
+
+class Event(FileModel):
+    """One action, at a time or on a trigger. With both, `at` is the delay after the trigger."""
+
+    at: Seconds | None = None
+    when: Trigger | None = None
+    fail: str | None = None
+    """A station, or a link as `a->b`."""
+    repair: str | None = None
+    degrade: Name | None = None
+    fail_move: Name | None = None
+    """The next move out of this station fails."""
+    fail_operation: Name | None = None
+    """The next processing at this station fails."""
+    maintain: Name | None = None
+    """An operator takes this station out of use."""
+    reinstate: Name | None = None
+    cancel: Name | None = None
+    """A product."""
+    kill: str | None = Field(None, pattern=r"^(broker|host \d{1,3})$")
+    """`broker` or `host N`, in a run with --processes."""
+    restart: str | None = Field(None, pattern=r"^(broker|host \d{1,3})$")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.at is None and self.when is None:
+            raise ValueError("say `at` what time or `when` it happens")
+        if sum(getattr(self, action) is not None for action in ACTIONS) != 1:
+            raise ValueError(f"give exactly one of {', '.join(ACTIONS)}")
+        return self
+
+    @property
+    def action(self) -> tuple[str, str]:
+        """What is done, and to what."""
+        return next((name, getattr(self, name)) for name in ACTIONS if getattr(self, name) is not None)
+
+
+class Expectation(FileModel):
+    status: Status | None = None
+    at: Name | None = None
+    path: tuple[Name, ...] | None = None
+    value: Amount | None = None
+    finished_by: Seconds | None = None
+
+
+class Scenario(FileModel):
+    version: Version = 1
+    layout: str
+    """Relative to this file."""
+    policy: Policy = "pcm"
+    """This and the next three apply to products that do not set their own."""
+    beta: Amount = 1
+    waiting_price: Amount | None = None
+    stranding_price: Amount | None = None
+    random_failures: bool = True
+    """Stations fail by their `mtbf`, and are repaired by their `mttr`, or never if they have none."""
+    variation: Amount = 0
+    """A stay lasts up to this share longer than the station's duration."""
+    products: tuple[Lot, ...] = ()
+    events: tuple[Event, ...] = Field((), max_length=MAX_EVENTS)
+    expect: dict[Policy, dict[Name, Expectation]] = Field(default_factory=dict)
+    """By policy, then by the id of a product or a lot."""
+
+    def check(self, layout: Layout) -> None:
+        """Raise `Misfit` at the first name that the layout or the scenario lacks."""
+        products: dict[str, None] = {}
+        for index, lot in enumerate(self.products):
+            try:
+                check_names(layout, lot.start, lot.steps)
+            except LayoutError as error:
+                key = "steps" if lot.start in layout.station else "start"
+                raise Misfit(("products", index, key), str(error).removeprefix("start: ")) from None
+            if twice := next((id for id in lot.ids() if id in products), None):
+                raise Misfit(("products", index, "id"), f"product {twice!r} is defined twice")
+            products.update(dict.fromkeys(lot.ids()))
+            if len(products) > MAX_PRODUCTS:
+                raise Misfit(("products", index), f"a scenario has at most {MAX_PRODUCTS} products")
+        for index, event in enumerate(self.events):
+            action, target = event.action
+            if action == "cancel":
+                _require(target, "product", products, "events", index, action)
+            elif action in ("fail", "repair") and "->" in target and target not in layout.station:
+                _require(target, "link", layout.link_names, "events", index, action)
+            elif action not in ("kill", "restart"):
+                _require(target, "station", layout.station, "events", index, action)
+            if when := event.when:
+                _require(when.leaves, "station", layout.station, "events", index, "when", "leaves")
+                _require(when.enters, "station", layout.station, "events", index, "when", "enters")
+                _require(when.product, "product", products, "events", index, "when", "product")
+        products.update(dict.fromkeys(lot.id for lot in self.products))
+        for policy, expected in self.expect.items():
+            for product in expected:
+                _require(product, "product", products, "expect", policy, product)
+
+    def orders(self, seed: int) -> list[tuple[float, WorkOrder]]:
+        """Every order with its time of release."""
+        released = []
+        for lot in self.products:
+            chance, time = random.Random(f"{seed} arrivals {lot.id}"), lot.release
+            order = WorkOrder(**{name: getattr(lot, name) for name in WorkOrder.model_fields})
+            for id in lot.ids():
+                released.append((time, order.model_copy(update={"id": id})))
+                time += lot.every * (chance.expovariate(1) if lot.arrivals == "random" else 1)
+        return sorted(released, key=lambda each: each[0])
+
+
+def _require(name: str | None, kind: str, known: Collection[str], *path: str | int) -> None:
+    if name is not None and name not in known:
+        raise Misfit(path, unknown(kind, name, known))

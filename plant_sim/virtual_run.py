@@ -1,0 +1,44 @@
+"""Plant and controller together in virtual time. The same seed gives the same run."""
+
+import math
+
+from agents.host import Host
+from bus.memory import MemoryBus
+from bus.observer import Observer
+from bus.requests import Requester
+from bus.topics import DEFAULT_PREFIX
+from plant_sim.director import Director, refuse_process_events, settings_for
+from plant_sim.equipment import Plant
+from plant_sim.report import Report
+from plant_sim.scenario import Scenario
+from plant_sim.virtual_time import VirtualClock
+from pta_mpc.layout import Layout
+
+MAX_IDLE_STEPS = 1_000_000
+"""Events for which a run waits on random repairs without any product moving."""
+
+
+def run_virtual(layout: Layout, scenario: Scenario, seed: int = 0) -> Report:
+    refuse_process_events(scenario)
+    clock = VirtualClock()
+    bus = MemoryBus(clock)
+    host = Host(
+        layout,
+        bus,
+        clock=clock,
+        wall=clock,
+        settings=settings_for(scenario, DEFAULT_PREFIX).for_perfect_bus(),
+    )
+    observer = Observer(bus, host.topics)
+    host.start()
+    plant = Plant(layout, scenario, bus, clock, host.topics, seed=seed)
+    director = Director(layout, scenario, seed, plant, observer, Requester(observer, clock, math.inf), clock)
+    clock.advance(0)
+    director.begin()
+    moves = idle_steps = 0
+    while not director.all_finished() and (clock.pending or director.awaits_repair()) and clock.step():
+        if not clock.pending:
+            idle_steps, moves = idle_steps + 1 if moves == plant.floor.moves else 0, plant.floor.moves
+            if idle_steps > MAX_IDLE_STEPS:
+                break
+    return director.report()
