@@ -13,13 +13,12 @@ from urllib.parse import urlsplit
 import click
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
-from plant_sim.scenario import Scenario
-from plant_sim.virtual_run import run_virtual
 
-from agents.settings import Settings
 from bus.messages import ProductStatus
 from bus.mosquitto import MosquittoBroker
 from plant_sim.fault_trial import Trial, parallel_lines, through, trial
+from plant_sim.scenario import Scenario
+from plant_sim.virtual_run import run_virtual
 from pta_mpc.layout import Layout
 from pta_mpc.order import WorkOrder
 
@@ -91,7 +90,7 @@ def virtual_moves_per_second() -> float:
     products = [{"id": "p", "start": "in", "steps": ["out"], "count": PRODUCTS}]
     scenario = Scenario.model_validate({"layout": "unused", "products": products})
     start = time.perf_counter()
-    report = run_virtual(layout, scenario, Settings(), 0)
+    report = run_virtual(layout, scenario)
     return sum(len(product.path) - 1 for product in report.products) / (time.perf_counter() - start)
 
 
@@ -173,7 +172,7 @@ def main(rounds: int) -> None:
         times = min((on_fresh_broker(reroute_times, affected) for _ in range(rounds)), key=statistics.median)
         median, p99 = statistics.median(times), statistics.quantiles(times, n=100)[98]
         click.echo(
-            f"failure to new route, {affected} of {RUNNING} products affected: median {median * 1000:.1f} ms, "
+            f"failure to new route, {affected} of {RUNNING} affected: median {median * 1000:.1f} ms, "
             f"{median / trip:.1f} round trips (target: 10 or fewer); p99 {p99 * 1000:.1f} ms"
         )
 

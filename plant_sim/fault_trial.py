@@ -103,10 +103,11 @@ async def trial(
     layout: Layout, url: str, folder: Path, shards: int = 1, options: Sequence[str] = (), watch: bool = True
 ) -> AsyncIterator[Trial]:
     """The hosts are not yet started. Without `watch`, statuses and health are not followed."""
-    bus = MqttBus(Broker.from_url(url))
+    broker = Broker.from_url(url)
+    bus = MqttBus(broker)
     try:
         with (
-            Cluster(layout, url, shards, folder, options) as cluster,
+            Cluster(layout, broker, shards, folder, options) as cluster,
             closing(Trial(layout, bus, cluster, watch)) as running,
         ):
             yield running
@@ -115,7 +116,7 @@ async def trial(
 
 
 def parallel_lines(lines: int, length: int, duration: float = 0, capacity: int = 1) -> Layout:
-    """Lines from `in` to `out`. The stations of line 0 are `a0-0`, `a0-1`, …; each further line costs more."""
+    """Lines from `in` to `out`. Line 0 is `a0-0`, `a0-1`, … on shard 0; each further line costs more."""
     stations: list[dict[str, object]] = [
         {"id": end, "capacity": "unlimited", "duration": 0, "shard": 0} for end in ("in", "out")
     ]

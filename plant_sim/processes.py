@@ -1,11 +1,13 @@
 """Hosts as real processes: each is `branchline run` with a state folder of its own."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
+from bus.broker import Broker
 from pta_mpc.errors import InputError
 from pta_mpc.layout import Layout
 
@@ -19,9 +21,12 @@ class HostFailed(InputError):
 
 
 class HostProcess:
-    def __init__(self, name: str, arguments: Sequence[str], log_file: Path) -> None:
+    def __init__(self, name: str, arguments: Sequence[str], broker: Broker, log_file: Path) -> None:
         self.name = name
-        self.command = [sys.executable, "-P", "-m", "branchline", "run", *arguments]
+        self.command = [sys.executable, "-P", "-m", "branchline", "run", *arguments, "--broker", broker.url]
+        # A login goes by the environment, which other users cannot read. It is this broker's or none.
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith("BRANCHLINE_")}
+        self._environment = inherited | broker.environment()
         self._log_file = log_file
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -48,7 +53,7 @@ class HostProcess:
         if self._process is None or self.exit_status is not None:
             with self._log_file.open("ab") as log:
                 self._process = subprocess.Popen(
-                    self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+                    self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self._environment
                 )
 
     def kill(self) -> None:
@@ -73,13 +78,13 @@ class Cluster:
     """The hosts of one plant. Leaving the context kills those that still run."""
 
     def __init__(
-        self, layout: Layout, url: str, shards: int, folder: Path, options: Sequence[str] = ()
+        self, layout: Layout, broker: Broker, shards: int, folder: Path, options: Sequence[str] = ()
     ) -> None:
         """`options` are further flags for every host."""
         if not 1 <= shards <= MAX_PROCESSES:
             raise InputError(f"the number of processes is from 1 to {MAX_PROCESSES}, not {shards}")
         self.folder = folder
-        self._url = url
+        self._broker = broker
         self._shards = shards
         self._options = options
         self._all: list[HostProcess] = []
@@ -103,12 +108,13 @@ class Cluster:
         number = len(self._all)
         arguments = [
             str(layout_file or self.layout_file),
-            *("--broker", self._url),
             *("--state", str(self.folder / f"state-{number}")),
             *("--shard", f"{shard}/{self._shards}"),
             *self._options,
         ]
-        self._all.append(HostProcess(f"host {shard}", arguments, self.folder / f"host-{number}.log"))
+        self._all.append(
+            HostProcess(f"host {shard}", arguments, self._broker, self.folder / f"host-{number}.log")
+        )
         return self._all[-1]
 
     def start(self) -> None:
