@@ -9,6 +9,7 @@ from pta_mpc.layout import AGE, Layout
 from pta_mpc.order import WorkOrder
 
 _MOST_NAMED = 6
+_MOST_WORK = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -32,60 +33,59 @@ def review_layout(layout: Layout) -> list[Finding]:
     if standby < 2:
         message = (
             f"the layout has {'only one standby link' if standby else 'no standby links'}, so κ is 1 on "
-            "every route and `pcm` equals `cost`; mark standby routes, or give stations an `mtbf` and use the "
-            "policy `reliability`"
+            "every route and `pcm` equals `cost`; mark standby routes, or give stations an `mtbf` and "
+            "use the policy `reliability`"
         )
         findings.append(Finding("few-standby-links", message))
     return findings
 
 
 def _connections(layout: Layout) -> Iterator[Finding]:
-    """The file does not say where products enter and leave, so both are inferred.
-
-    In a plant that is mostly one loop, they must get on and off that loop. In any other, the
-    main entries and exits are those with the most stations after or before them.
-    """
     graph = layout.total
     if len(graph) == 1:
         return
     alone = set(nx.isolates(graph))
     main: set[str] = max(nx.weakly_connected_components(graph), key=len) - alone
-    loop: set[str] = max(nx.strongly_connected_components(graph.subgraph(main)), key=len, default=set())
-    entries = [
-        id_ for id_ in graph if id_ in main and not graph.pred[id_] and not layout.station[id_].standby
-    ]
-    exits = [id_ for id_ in graph if id_ in main and not graph.succ[id_] and not layout.station[id_].standby]
-    core = list(loop) if len(loop) > len(main) / 2 else []
-    reverse = graph.reverse(copy=False)
-    entered = _reach(graph, core + _principal(layout, graph, entries))
-    left = _reach(
-        reverse, core + _principal(layout, reverse, exits) + [s for s in exits if s == layout.scrap]
+    apart = set(graph) - main - alone
+    flow = graph.subgraph(main).copy()
+    unentered, stuck = (
+        (_off_the_flow(layout, way) for way in (flow, flow.reverse())) if main else (main, main)
     )
     for code, message, stations in (
         ("unreachable", "unreachable, with no link at all", alone),
-        ("unreachable", "unreachable, with no link to the rest of the plant", set(graph) - main - alone),
-        ("unreachable", "unreachable, unless a product starts there", main - entered if entered else set()),
-        ("dead-end", "dead ends, from which a product cannot go on", main - left if left else set()),
+        ("unreachable", "unreachable, with no link to the rest of the plant", apart),
+        ("unreachable", "unreachable, unless a product starts there", unentered),
+        ("dead-end", "dead ends, unless an order ends there", stuck - {layout.scrap}),
     ):
         yield Finding(code, message, tuple(station for station in graph if station in stations))
-    cut_off = set(graph) - (entered & main if entered else main)
-    served = {o for station in layout.stations if station.id not in cut_off for o in station.operations}
+    served = {operation for station in main - unentered for operation in layout.station[station].operations}
     unserved = tuple(sorted(layout.operations - served))
     yield Finding("operation-not-offered", "operations that no reachable station offers", unserved)
 
 
+def _off_the_flow(layout: Layout, graph: "nx.DiGraph[str]") -> set[str]:
+    """The stations that products from the plant's entries never reach. Reversed, those with no way out.
+
+    A layout does not name its entries. They are taken to be its stores that no link leads to, and
+    the loop that most of it lies on; failing those, the one start with the most stations after it.
+    """
+    starts = [id_ for id_ in graph if not graph.pred[id_] and not layout.station[id_].standby]
+    entries = [id_ for id_ in starts if layout.station[id_].slots > 1]
+    loop = max(nx.strongly_connected_components(graph), key=len)
+    if len(loop) > len(graph) / 2:
+        has_exit = any(not graph.succ[id_] for id_ in graph)
+        entries += [*loop, *(starts if len(starts) == 1 and has_exit else ())]
+    if not entries and len(starts) * graph.number_of_edges() <= _MOST_WORK:
+        served = {id_: len(nx.descendants(graph, id_)) for id_ in starts}
+        most = max(served.values(), default=0)
+        entries = [id_ for id_ in starts if served[id_] == most]
+        if len(entries) > 1:
+            return {id_ for id_ in starts if id_ not in entries or not layout.station[id_].operations}
+    return set(graph) - _reach(graph, entries) if entries else set(starts)
+
+
 def _reach(graph: "nx.DiGraph[str]", starts: list[str]) -> set[str]:
     return {station for layer in nx.bfs_layers(graph, starts) for station in layer}
-
-
-def _principal(layout: Layout, graph: "nx.DiGraph[str]", ends: list[str]) -> list[str]:
-    """Of the stations where the flow starts or stops, those meant to: stores, or else the best placed."""
-    stores = [end for end in ends if layout.station[end].slots > 1]
-    if stores or len(ends) * len(layout.links) > 2_000_000:
-        return stores or ends
-    served = {end: len(nx.descendants(graph, end)) for end in ends}
-    most = max(served.values(), default=0)
-    return [end for end in ends if served[end] == most]
 
 
 def _details(layout: Layout) -> Iterator[Finding]:

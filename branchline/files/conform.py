@@ -182,7 +182,7 @@ def _explain(fault: ErrorDetails, tree: object) -> Misfit:
     for step in fault["loc"]:  # Steps that are not in the tree name a union's branch.
         if (isinstance(node, dict) and step in node) or (isinstance(node, list) and step in range(len(node))):
             path.append(step)
-            node = node[step]
+            node = node[int(step)] if isinstance(node, list) else node[step]
     kind, given, context = fault["type"], fault["input"], fault.get("ctx", {})
     shown = {dict: "keys with values", list: "a list", NoneType: "nothing"}.get(type(given)) or repr(given)
     if isinstance(cause := context.get("error"), Misfit):

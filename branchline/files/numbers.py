@@ -1,12 +1,13 @@
 """Numbers and durations as people and spreadsheets write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Literal
 
 DecimalMark = Literal[".", ","]
 
-_NUMBER = re.compile(r"([+-]?)([\d.,]*\d(?:[ '’\u00a0\u202f]\d{3}(?!\d)[\d.,]*)*)(.*)", re.DOTALL)
+_NUMBER = re.compile(r"([+-]?)([\d.,]*\d(?:[ '’]\d{3}(?!\d)[\d.,]*)*)(.*)", re.DOTALL)
 _GROUPED = {
     ".": re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -14,6 +15,15 @@ _GROUPED = {
 _UNGROUPED = {".": re.compile(r"\d*\.?\d*"), ",": re.compile(r"\d*,?\d*")}
 _CLOCK_TIME = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _MARKS: tuple[DecimalMark, ...] = (".", ",")
+
+
+def _undecorated(text: str) -> str:
+    """Without a currency sign, in ASCII digits, and with an accountant's minus in front."""
+    if len(text) > 64:
+        return text
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip("$€£¥ \t\n")
+    negative = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def _readings(digits: str) -> dict[DecimalMark, str]:
@@ -29,7 +39,11 @@ def decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
     """The one mark that these numbers prove, if there is one."""
     proven: set[DecimalMark] = set()
     for cell in cells:
-        if (found := _NUMBER.fullmatch(cell)) and len(readings := _readings(found[2])) == 1:
+        if (
+            len(cell) < 64
+            and (found := _NUMBER.fullmatch(_undecorated(cell)))
+            and len(readings := _readings(found[2])) == 1
+        ):
             proven.update(readings)
     return proven.pop() if len(proven) == 1 else None
 
@@ -40,7 +54,7 @@ def plain_number(text: str, mark: DecimalMark | None) -> str:
     >>> plain_number("1.234,5 min", None), plain_number("0:01:30", None)
     ('1234.5 min', '90.0')
     """
-    text = text.strip().replace("\u2212", "-")
+    text = _undecorated(text)
     if clock := _CLOCK_TIME.fullmatch(text):
         return str(int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", ".")))
     found = _NUMBER.fullmatch(text) if len(text) < 64 else None

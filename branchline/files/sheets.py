@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 
 from branchline.files.numbers import DecimalMark
-from branchline.files.text import StrPath, decode, read_bytes
+from branchline.files.text import StrPath, as_keyed, decode, read_bytes
 from pta_mpc.errors import InputError
 
 MAX_CELLS = 3_000_000
@@ -138,7 +138,7 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, datetime.timedelta):
         return NumberCell(f"{value.total_seconds():.15g} s")
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return "" if value is None else _trim(str(value))
+        return "" if value is None else _trim(as_keyed(str(value)))
     # An id that shows as 010 or 1.10 is a number with a format.
     if padded := re.fullmatch(r"(0+)(?:\.(0+))?", cell.number_format or ""):
         decimals = len(padded[2] or "")

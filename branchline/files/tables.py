@@ -1,8 +1,12 @@
 """Tables with a header row, wherever in the sheet it stands."""
 
+import logging
+import math
 import re
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from difflib import get_close_matches
 
 from pydantic import BaseModel
 
@@ -18,6 +22,10 @@ MAX_TITLE_ROWS = 30
 Columns = Mapping[str, Collection[str]]
 """Each column's key, with the other headings that mean it."""
 
+TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt"})
+
+_log = logging.getLogger(__name__)
+_UNIT_CELL = re.compile(r"[(\[]?(-|[$€£%#]|eur|usd|pcs|ms|s|sec|min|h|mm|cm|m|km|ft|kg|m/s|m/min)?[)\]]?")
 _TIME_COLUMNS = frozenset({"duration", "mtbf", "mttr", "heartbeat", "deadline", "due"})
 _UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]|(.+?)[ _](?:in )?(ms|s|sec|min|h|mm|m)")
 
@@ -39,6 +47,8 @@ class Table:
     ignored: list[str]
     """Headings that mean nothing to us."""
     default_mark: DecimalMark | None
+    totals: Row | None = None
+    """A last row that adds up the others. It is not among `rows`."""
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
@@ -94,8 +104,13 @@ def find_table(sheet: Sheet, columns: Columns, required: Collection[str]) -> Tab
         if key:
             position[key] = index
     width = max(index for index, cell in enumerate(header) if cell) + 1
+    units = {key: unit for key, unit in headings if key}
+    body = sheet.rows[start + 1 :]
+    if body and is_units_row(body[0][1], [position[key] for key in required]):
+        below = dict(enumerate(cell.lower().strip("()[]-") for cell in body.pop(0)[1]))
+        units = {key: below.get(position[key]) or unit for key, unit in units.items()}
     rows = []
-    for number, cells in sheet.rows[start + 1 :]:
+    for number, cells in body:
         if cells == header:
             continue
         if any(cells[width:]):
@@ -106,9 +121,28 @@ def find_table(sheet: Sheet, columns: Columns, required: Collection[str]) -> Tab
         found = {key: cells[index] for key, index in position.items() if index < len(cells) and cells[index]}
         if found:
             rows.append(Row(f"{sheet.where}:{number}", found))
-    units = {key: unit for key, unit in headings if key}
+    totals = rows.pop() if rows and _adds_up(rows[-1], rows[:-1], required) else None
     ignored = [cell for cell, (key, _) in zip(header, headings, strict=True) if cell and not key]
-    return Table(f"{sheet.where}:{line}", rows, units, ignored, sheet.mark)
+    return Table(f"{sheet.where}:{line}", rows, units, ignored, sheet.mark, totals)
+
+
+def is_units_row(cells: list[str], name_columns: list[int]) -> bool:
+    named = any(cell.strip("-") for index, cell in enumerate(cells) if index in name_columns)
+    return not named and all(_UNIT_CELL.fullmatch(cell.lower()) for cell in cells)
+
+
+def _adds_up(last: Row, others: list[Row], required: Collection[str]) -> bool:
+    """A station may be called Total, so the row must also lack a name or hold a column's sum."""
+    if not any(cell.lower().rstrip(":") in TOTALS for cell in last.cells.values()):
+        return False
+    for key, cell in last.cells.items():
+        column = [row.cells[key] for row in others if key in row.cells]
+        mark = decimal_mark([cell, *column]) or "."
+        with suppress(ValueError):
+            total, *parts = (float(plain_number(text, mark)) for text in (cell, *column))
+            if len(parts) > 1 and math.isclose(total, sum(parts), rel_tol=1e-4):
+                return True
+    return not last.cells.keys() >= set(required)
 
 
 def read_table(path: StrPath, columns: Columns, required: Collection[str]) -> Table:
@@ -139,8 +173,10 @@ def load_rows(path: StrPath, model: type[Model], unique: str | None = None) -> l
     """One model for each row, with its `file:line`. The column `unique` must not repeat a value."""
     required = [info.alias or name for name, info in model.model_fields.items() if info.is_required()]
     table = read_table(path, dict.fromkeys(keys_of(model), ()), required)
-    if table.ignored:
-        raise InputError(f"{table.where}: {unknown('column', table.ignored[0], keys_of(model))}")
+    for heading in table.ignored:
+        if get_close_matches(heading.lower(), keys_of(model).keys() - table.units.keys(), cutoff=0.7):
+            raise InputError(f"{table.where}: {unknown('column', heading, keys_of(model))}")
+        _log.warning("%s: the column %r is ignored", table.where, heading)
     loaded: list[tuple[str, Model]] = []
     first_seen: dict[str, str] = {}
     for row in table.with_plain_numbers(numeric_keys(model)):

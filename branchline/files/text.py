@@ -4,6 +4,7 @@ import codecs
 import logging
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 from pta_mpc.errors import InputError
@@ -21,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_FENCE = re.compile(r"```\w*(\n.*\n)```", re.DOTALL)
+_DECOMPOSED = re.compile(".[\u0300-\u036f\u3099\u309a]{1,8}|[\u1100-\u11ff]{2,3}")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 # What other code pages look like when read as Windows-1252: runs of accents, or signs inside words.
 _NOT_WESTERN = re.compile(
@@ -65,8 +68,22 @@ def decode(data: bytes, path: StrPath, encoding: str | None = None) -> str:
         text = _decode_legacy(data, path)
     text = text.lstrip("\ufeff").rstrip("\x00\x1a").replace("\r\r\n", "\n")
     if "\x00" in text:
-        raise InputError(f"{path}: this is a binary file, not text")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise InputError(f"{path}:{line}: a NUL byte; the file is binary or damaged")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if fenced := _CODE_FENCE.fullmatch(text.rstrip()):
+        text = fenced[1]
+    return as_keyed(text)
+
+
+def as_keyed(text: str) -> str:
+    """As a keyboard gives it: names that look the same must be the same.
+
+    macOS stores accents as characters of their own, and web pages hand out no-break spaces.
+    """
+    if text.isascii():
+        return text
+    return _DECOMPOSED.sub(lambda found: unicodedata.normalize("NFC", found[0]), text).replace("\xa0", " ")
 
 
 def _marked_encoding(data: bytes) -> str | None:

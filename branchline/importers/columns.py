@@ -77,8 +77,15 @@ def _measure(where: str, key: str, text: str, unit: str, units: dict[str, float]
     return value * units[unit]
 
 
+def _filled(draft: Draft, where: str, cells: dict[str, str]) -> dict[str, str]:
+    blank = {key for key, text in cells.items() if text.lower() in _BLANK} - {"id", "from", "to"}
+    if blank & NUMERIC:
+        draft.assume("a dash or n/a in place of a number stands for the default", where)
+    return {key: text for key, text in cells.items() if key not in blank}
+
+
 def add_station(draft: Draft, where: str, cells: dict[str, str]) -> None:
-    cells = {key: text for key, text in cells.items() if key == "id" or text.lower() not in _BLANK}
+    cells = _filled(draft, where, cells)
     fields: dict[str, object] = {k: v for k, v in cells.items() if k not in ("x", "y", "next")}
     fields["standby"] = _truth(where, "standby", cells.get("standby", ""))
     fields["operations"] = _names(cells.get("operations", ""))
@@ -94,7 +101,7 @@ def add_link(draft: Draft, where: str, cells: dict[str, str], units: dict[str, s
         if end not in cells:
             raise InputError(f"{where}: {end!r} is missing")
     source, target = cells["from"], cells["to"]
-    cells = {key: text for key, text in cells.items() if text.lower() not in _BLANK}
+    cells = _filled(draft, where, cells)
     fields: dict[str, object] = {key: cells[key] for key in ("price", "duration") if key in cells}
     fields["standby"] = _truth(where, "standby", cells.get("standby", ""))
     if "distance" in cells and "duration" not in cells:

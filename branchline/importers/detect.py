@@ -28,6 +28,8 @@ def import_layout(path: StrPath, *more: StrPath, options: Options | None = None)
             sheets += workbook_sheets(data, each)
             continue
         text = decode(data, each, draft.options.encoding)
+        if not text.strip():
+            raise InputError(f"{each}: the file is empty")
         is_xml = re.match(r"\s*<[?!\w]", text)
         if not is_xml and not re.match(r"\s*\{", text) and not re.search(r"\.(json|ya?ml)$", str(each)):
             sheets.append(csv_sheet(text, each))

@@ -132,7 +132,7 @@ class Draft:
 
     def finish(self, where: str, default_name: str) -> Imported:
         if not self.stations:
-            raise InputError(f"{where}: this {self.format} file holds no stations")
+            raise InputError(f"{where}: the file holds no stations")
         fields: dict[str, object] = {
             "name": self.options.name or self.name or default_name,
             "stations": tuple(self.stations.values()),

@@ -28,7 +28,9 @@ class _Entry:
     def __post_init__(self) -> None:
         if not isinstance(self.raw, dict):
             raise self.document.error(self.place, "expected keys with values")
-        self.fields = {fold(key): value for key, value in self.raw.items() if value is not None}
+        self.fields: dict[str, object] = {
+            fold(key): value for key, value in self.raw.items() if value is not None
+        }
         keys = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in self.place)
         self.where = f"{self.document.path}: {keys.lstrip('.')}"
 

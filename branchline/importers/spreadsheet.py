@@ -28,7 +28,7 @@ def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
             links.append(table)
             continue
         table = find_table(sheet, STATION_COLUMNS, ("id",)) or find_table(sheet, _NAMED_STATIONS, ("id",))
-        if (table is None or len(table.units) == 1) and (chart := find_chart(sheet, draft.options)):
+        if (table is None or len(table.units) == 1) and (chart := find_chart(sheet, draft)):
             charted += ((chart[1].where, name) for name in chart[0])
             links.append(chart[1])
             draft.assume(
@@ -46,6 +46,7 @@ def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
         )
     draft.format = "from-to chart" if charted else "tables"
     draft.drop("columns that a layout has no place for", *(c for t in stations + links for c in t.ignored))
+    draft.drop("rows of totals", *(t.totals.where for t in stations + links if t.totals))
     for table in stations:
         for row in table.with_plain_numbers(NUMERIC):
             add_station(draft, row.where, row.cells)
