@@ -96,7 +96,8 @@ class Membership:
             ):
                 self._not_before = self._services.wall.now() + self._services.settings.silence
             return False
-        if other.phase == "claiming" or other.shard == own.shard:
+        # Claims are answered by active hosts only: two claimants would answer each other without end.
+        if self._quarrel(other) or (other.phase == "claiming" and own.phase == "active"):
             self.beat_soon()
         if other.phase == "gone":
             return other.shard != own.shard and other.shards == own.shards

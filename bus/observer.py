@@ -1,8 +1,7 @@
-"""A live picture of a plant, from the broker alone."""
+"""A live picture of a plant, from what its agents publish."""
 
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 
 from pydantic import ValidationError
 
@@ -13,68 +12,101 @@ from pta_mpc.layout import Layout
 
 
 class Observer:
-    def __init__(self, bus: Bus, topics: Topics) -> None:
+    """Connects at once, and publishes nothing by itself."""
+
+    def __init__(self, bus: Bus, topics: Topics, *, also: Iterable[str] = ()) -> None:
+        """`also` names further topic filters, whose messages go to the listeners."""
         self.topics = topics
         self.layout: Layout | None = None
         self.products: dict[str, ProductStatus] = {}
         self.health: dict[str, StationHealth] = {}
         self.hosts: dict[int, Presence] = {}
-        self.heard_from: set[int] = set()
-        """Shards whose heartbeat has come live, and not just from the broker's memory."""
-        self.online = False
-        self.error: BusError | None = None
+        self.trouble: BusError | None = None
+        """The latest since the last connect."""
+        self.unreadable = 0
         self.listeners: list[Callable[[Message], None]] = []
-        """Told of each message, after the picture has taken it in."""
-        self.name = f"bl-{uuid.uuid4().hex[:20]}"
+        """Called with each message, after the picture has taken it in."""
+        self.connection_listeners: list[Callable[[], None]] = []
+        """Called when `connected` or `trouble` changes."""
+        self.connected = False
         filters = (
-            topics.layout, topics.presence(), topics.health(), topics.product_status(), topics.station_events(),
-            topics.product_events(), topics.reply(self.name),
-        )  # fmt: skip
-        self.connection = bus.connect(Session(self.name, dict.fromkeys(filters, 0)), self)
-
-    @property
-    def taking_orders(self) -> bool:
-        """Whether every shard has a host that is known to be at work."""
-        ready = [
-            host for shard, host in self.hosts.items()
-            if shard in self.heard_from and host.phase == "active" and host.taking_orders
-        ]  # fmt: skip
-        return bool(ready) and len(ready) >= ready[0].shards
+            topics.layout,
+            topics.presence(),
+            topics.health(),
+            topics.product_status(),
+            topics.station_events(),
+            topics.product_events(),
+            topics.rejected,
+            topics.shadow,
+            *also,
+        )
+        # At QoS 1, Mosquitto hands over only about 1,000 retained messages.
+        session = Session(f"bl-see-{uuid.uuid4().hex[:16]}", dict.fromkeys(filters, 0))
+        self.connection = bus.connect(session, _Feed(self))
 
     def close(self) -> None:
+        self.connected = False
         self.connection.close()
 
-    def connected(self) -> None:
-        self.online, self.error = True, None
-
-    def disconnected(self) -> None:
-        self.online = False
-        self.heard_from.clear()
-
-    def troubled(self, error: BusError) -> None:
-        self.error = error
-
-    def received(self, message: Message) -> None:
-        with suppress(Unreadable, ValidationError):
-            self._take_in(message)
-        for listener in self.listeners:
+    def take(self, message: Message) -> None:
+        try:
+            self._update(message.topic, message.payload)
+        except (Unreadable, ValidationError):
+            self.unreadable += 1
+            return
+        for listener in tuple(self.listeners):
             listener(message)
 
-    def _take_in(self, message: Message) -> None:
-        payload = message.payload
-        match self.topics.split(message.topic):
-            case ["products", product, "status"] if not payload:
-                self.products.pop(product, None)
+    def _update(self, topic: str, payload: bytes) -> None:
+        match self.topics.split(topic):
+            case ["products", product, "status"] if payload:
+                status, known = ProductStatus.decode(payload), self.products.get(product)
+                # A controller without a store may use an id again, and count from the start.
+                if not known or status.version >= known.version or status.accepted > known.accepted:
+                    self.products[product] = status
             case ["products", product, "status"]:
-                new, old = ProductStatus.decode(payload), self.products.get(product)
-                if old is None or old.accepted != new.accepted or new.version >= old.version:
-                    self.products[product] = new
-            case ["stations", station, "health"]:
+                self.products.pop(product, None)
+            case ["stations", station, "health"] if payload:
                 self.health[station] = StationHealth.decode(payload)
-            case ["hosts", _, "presence"]:
-                host = Presence.decode(payload)
-                self.hosts[host.shard] = host
-                if not message.retained:
-                    self.heard_from.add(host.shard)
+            case ["stations", station, "health"]:
+                self.health.pop(station, None)
+            case ["hosts", _, "presence"] if payload:
+                self._hear(Presence.decode(payload))
+            case ["hosts", shard, "presence"] if shard.isdecimal() and len(shard) < 10:
+                self.hosts.pop(int(shard), None)
             case ["layout"]:
-                self.layout = Layout.model_validate_json(payload)
+                self.layout = Layout.model_validate_json(payload) if payload else None
+
+    def _hear(self, host: Presence) -> None:
+        known = self.hosts.get(host.shard)
+        # A second host that is refused says nothing about the one that holds the shard.
+        if known and known.phase == "active" and known.instance != host.instance and not host.veteran:
+            return
+        self.hosts[host.shard] = host
+
+
+class _Feed:
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+
+    def connected(self) -> None:
+        observer = self._observer
+        # Those archived during an outage would stay for ever. The others are retained, or published again.
+        observer.products.clear()
+        observer.connected, observer.trouble = True, None
+        self._announce()
+
+    def disconnected(self) -> None:
+        self._observer.connected = False
+        self._announce()
+
+    def received(self, message: Message) -> None:
+        self._observer.take(message)
+
+    def troubled(self, error: BusError) -> None:
+        self._observer.trouble = error
+        self._announce()
+
+    def _announce(self) -> None:
+        for listener in tuple(self._observer.connection_listeners):
+            listener()
