@@ -146,6 +146,8 @@ def _conform_fields(
         is_name = shape.scalars == {str} and child not in ("", "~")
         if child is not None and (is_name or not isinstance(child, Bare) or child not in _NULLS):
             built[key] = _conform(child, shape, (*path, key), mark)
+        elif NoneType in shape.scalars:
+            built[key] = None
     return built
 
 

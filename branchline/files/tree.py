@@ -142,6 +142,8 @@ class Document:
             raise self._error_at(builder.line, str(refusal)) from None
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else builder.line
+            if "nesting depth" in str(error.problem):
+                raise self._error_at(line, _TOO_DEEP) from None
             cause = f"not valid YAML: {error.problem}"
             if error.context and error.context_mark:
                 cause += f" ({error.context} from line {error.context_mark.line + 1})"
