@@ -1,0 +1,131 @@
+import itertools
+
+import pytest
+from paho.mqtt.client import topic_matches_sub
+
+from bus.memory import Faults, MemoryBus
+from bus.routing import Router, matches
+from bus.transport import Session
+from plant_sim.virtual_time import VirtualClock
+from tests.bus.ears import Ears
+
+
+@pytest.fixture
+def clock():
+    return VirtualClock()
+
+
+@pytest.fixture
+def bus(clock):
+    return MemoryBus(clock)
+
+
+def join(bus, clock, client_id, subscriptions=None, **options):
+    ears = Ears()
+    connection = bus.connect(Session(client_id, subscriptions or {}, **options), ears)
+    assert not ears.events
+    clock.run()
+    return connection, ears
+
+
+def test_routing_agrees_with_paho():
+    def paths(levels):
+        return ["/".join(path) for size in (1, 2, 3) for path in itertools.product(levels, repeat=size)]
+
+    filters = [path for path in paths(["a", "$b", "", "+", "#"]) if path and "#" not in path[:-1]]
+    router = Router()
+    for topic_filter in filters:
+        router.add(topic_filter, topic_filter, 0)
+    for topic in filter(None, paths(["a", "$b", ""])):
+        expected = {each for each in filters if topic_matches_sub(each, topic)}
+        assert set(router.find(topic)) == {each for each in filters if matches(each, topic)} == expected
+
+
+def test_only_the_last_retained_message_is_kept_and_an_empty_one_clears_it(bus, clock):
+    for topic, payload in [("t/a", b"1"), ("t/a", b"2"), ("t/b", b"3"), ("t/b", b"")]:
+        bus.publish(topic, payload, retain=True)
+    connection, ears = join(bus, clock, "c", {"t/+": 0})
+    connection.publish("t/a", b"4", retain=True)
+    clock.run()
+    assert [(message.payload, message.retained) for message in ears.messages] == [(b"2", True), (b"4", False)]
+    assert ears.events[0] == "connected"
+
+
+def test_a_will_follows_a_kill_but_not_a_close(bus, clock):
+    _, watcher = join(bus, clock, "watcher", {"will": 0})
+    polite, _ = join(bus, clock, "polite", will=lambda: ("will", b"polite"))
+    rude, ears = join(bus, clock, "rude", {"will": 0}, will=lambda: ("will", b"rude"))
+    polite.close()
+    bus.kill(rude)
+    rude.publish("will", b"from the grave")
+    clock.run()
+    assert (watcher.payloads, bus.retained, ears.events) == ([b"rude"], {"will": b"rude"}, ["connected"])
+
+
+def test_a_persistent_session_keeps_what_was_not_acknowledged(bus, clock):
+    desk, first = join(bus, clock, "desk", {"o": 1}, persistent=True)
+    bus.publish("o", b"stored")
+    bus.publish("o", b"heard")
+    clock.run()
+    first.messages[0].ack()
+    bus.kill(desk)
+    bus.publish("o", b"missed")
+    bus.publish("o", b"fleeting", qos=0)
+    assert join(bus, clock, "desk", {"o": 1}, persistent=True)[1].payloads == [b"heard", b"missed"]
+
+
+def test_a_partition_is_silent_until_noticed_and_nothing_crosses_it_later(bus, clock):
+    _, watcher = join(bus, clock, "watcher", {"t": 0})
+    cut, ears = join(bus, clock, "cut", {"t": 0}, will=lambda: ("t", b"will"))
+    bus.partition(cut, noticed_after=5)
+    cut.publish("t", b"lost")
+    clock.advance(4)
+    assert (ears.online, watcher.payloads) == (True, [])
+    clock.advance(2)
+    assert (ears.online, watcher.payloads) == (False, [b"will"])
+    bus.heal()
+    clock.run()
+    assert ears.events == ["connected", "disconnected", "connected", "message"]
+    assert watcher.payloads == [b"will"]
+
+
+def test_a_broker_that_forgets_keeps_nothing_and_clients_subscribe_again(bus, clock):
+    _, ears = join(bus, clock, "c", {"t": 1}, persistent=True, will=lambda: ("t", b"will"))
+    bus.publish("t", b"old", retain=True)
+    bus.forget()
+    clock.run()
+    bus.publish("t", b"new")
+    clock.run()
+    assert (ears.payloads, bus.retained) == ([b"new"], {})
+
+
+def test_a_second_client_with_the_same_id_takes_over(bus, clock):
+    _, first = join(bus, clock, "twin", {"t": 0})
+    _, second = join(bus, clock, "twin", {"t": 0})
+    bus.publish("t", b"x")
+    clock.run()
+    assert (first.events, second.payloads) == (["connected", "disconnected"], [b"x"])
+
+
+def arrivals(faults):
+    clock = VirtualClock()
+    bus = MemoryBus(clock, faults)
+    _, ears = join(bus, clock, "c", {"t": 0})
+    for number in range(1000):
+        bus.publish("t", b"%d" % number)
+    clock.run()
+    return [int(payload) for payload in ears.payloads]
+
+
+def test_each_fault_does_what_it_says_and_no_more():
+    sent = list(range(1000))
+    assert arrivals(Faults(delay=1)) == sent
+    assert 850 < len(arrivals(Faults(loss=0.1))) < 950
+    doubled, shuffled = arrivals(Faults(duplication=0.1)), arrivals(Faults(reordering=0.1))
+    assert (1050 < len(doubled) < 1150, set(doubled)) == (True, set(sent))
+    assert shuffled != sent == sorted(shuffled)
+
+
+def test_a_seed_replays_its_faults():
+    first, again, other = (arrivals(Faults(seed, 0.1, 0.1, 0.1, 0.1)) for seed in (1, 1, 2))
+    assert first == again != other
