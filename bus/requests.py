@@ -1,35 +1,46 @@
 """Requests to the controller, each repeated until it is answered."""
 
 import itertools
+import uuid
 from collections import deque
 from collections.abc import Callable
 
 from bus.clock import Clock, Timer
 from bus.messages import Reply, Request, Unreadable
 from bus.observer import Observer
-from bus.transport import Message
+from bus.topics import Topics
+from bus.transport import Bus, Message
 
 WINDOW = 200
 """Requests on their way at once, well below what makes a broker drop them."""
 
 
 class Requester:
-    def __init__(self, observer: Observer, wall: Clock, repeat_after: float = 1) -> None:
-        self._observer = observer
+    def __init__(self, bus: Bus, topics: Topics, wall: Clock, repeat_after: float = 1) -> None:
+        self._name = uuid.uuid4().hex[:16]
+        self._replies = topics.reply(self._name)
+        self.observer = observer = Observer(bus, topics, also=[self._replies])
         self._wall = wall
         self._repeat_after = repeat_after
         self._numbers = itertools.count()
         self._queue: deque[tuple[str, Request, Callable[[Reply], object]]] = deque()
         self._open: dict[str | None, tuple[Timer, Callable[[Reply], object]]] = {}
-        self._replies = observer.topics.reply(observer.name)
         observer.listeners.append(self._received)
 
     @property
     def busy(self) -> bool:
         return bool(self._open)
 
+    @property
+    def has_controller(self) -> bool:
+        """Whether every shard's latest heartbeat says that it takes orders."""
+        ready = [
+            host for host in self.observer.hosts.values() if host.phase == "active" and host.taking_orders
+        ]
+        return self.observer.connected and bool(ready) and len(ready) >= ready[0].shards
+
     def send(self, topic: str, request: Request, answered: Callable[[Reply], object]) -> None:
-        name = self._observer.name
+        name = self._name
         signed = request.model_copy(update={"reply_to": name, "request": f"{name}-{next(self._numbers)}"})
         self._queue.append((topic, signed, answered))
         self._fill_window()
@@ -45,7 +56,7 @@ class Requester:
             self._transmit(*self._queue.popleft())
 
     def _transmit(self, topic: str, request: Request, answered: Callable[[Reply], object]) -> None:
-        self._observer.connection.publish(topic, request.encode())
+        self.observer.connection.publish(topic, request.encode())
         timer = self._wall.call_later(self._repeat_after, lambda: self._transmit(topic, request, answered))
         self._open[request.request] = timer, answered
 

@@ -5,9 +5,9 @@ from functools import partial
 
 from agents.settings import Settings
 from bus.clock import Clock
-from bus.messages import Cancel, Maintenance, Reply, Submit
-from bus.observer import Observer
+from bus.messages import Cancel, Maintenance, ProductStatus, Reply, Submit
 from bus.requests import Requester
+from bus.transport import Message
 from plant_sim.equipment import Plant
 from plant_sim.report import Report, summarise
 from plant_sim.scenario import Scenario
@@ -43,17 +43,24 @@ class Director:
         scenario: Scenario,
         seed: int,
         plant: Plant,
-        observer: Observer,
         requester: Requester,
         clock: Clock,
     ) -> None:
         self.process_event: Callable[[str, str], None] = lambda action, target: None
         self.rejected: dict[str, str] = {}
         self._layout, self._scenario, self._seed = layout, scenario, seed
-        self._plant, self._observer, self._requester, self._clock = plant, observer, requester, clock
+        self._plant, self._observer, self._requester, self._clock = (
+            plant,
+            requester.observer,
+            requester,
+            clock,
+        )
         self._orders = scenario.orders(seed)
         self._unfinished = [order.id for _, order in reversed(self._orders)]
         self._start = 0.0
+        self.statuses: dict[str, ProductStatus] = {}
+        """The latest heard; unlike the observer's picture, they outlast a broker's restart."""
+        self._observer.listeners.append(self._heard)
         plant.outside_event = self._act
 
     def begin(self) -> None:
@@ -68,7 +75,7 @@ class Director:
 
     def all_finished(self) -> bool:
         while self._unfinished:
-            status = self._observer.products.get(self._unfinished[-1])
+            status = self.statuses.get(self._unfinished[-1])
             if self._unfinished[-1] not in self.rejected and (
                 not status or status.finished is None or status.inside
             ):
@@ -81,15 +88,20 @@ class Director:
         under_repair = self._plant.under_repair
         return bool(under_repair) and any(
             status.waiting and not under_repair.isdisjoint(status.waiting.repairs)
-            for status in self._observer.products.values()
+            for status in self.statuses.values()
         )
 
     def report(self) -> Report:
-        products = self._observer.products
+        products = self.statuses
         statuses = [products[order.id] for _, order in self._orders if order.id in products]
         return summarise(
             self._layout, self._scenario, self._seed, statuses, self.rejected, self._plant, self._start
         )
+
+    def _heard(self, message: Message) -> None:
+        match self._observer.topics.split(message.topic):
+            case ["products", product, "status"] if message.payload:
+                self.statuses[product] = self._observer.products[product]
 
     def _answered(self, product: str, reply: Reply) -> None:
         if not reply.ok:

@@ -14,9 +14,8 @@ from agents.settings import Settings
 from bus.broker import Broker
 from bus.clock import LiveClock
 from bus.embedded import EmbeddedBroker
-from bus.local_broker import LocalBroker
+from bus.local import LocalBroker
 from bus.mqtt import MqttBus
-from bus.observer import Observer
 from bus.requests import Requester
 from bus.topics import DEFAULT_PREFIX, Topics
 from bus.transport import BusError
@@ -71,8 +70,8 @@ class Simulation:
                 await clear_leftovers(self.bus, self.topics)
             origin, wall = time.time(), LiveClock()
             self.clock = LiveClock(speed=self._speed, origin=origin)
-            self.observer = Observer(self.bus, self.topics)
-            self._requester = Requester(self.observer, wall)
+            self._requester = Requester(self.bus, self.topics, wall)
+            self.observer = self._requester.observer
             self.plant = Plant(
                 self.layout, self.scenario, self.bus, self.clock, self.topics, seed=self._seed, wall=wall
             )
@@ -84,7 +83,7 @@ class Simulation:
             ):
                 stack.callback(close)
             self._director = Director(
-                self.layout, self.scenario, self._seed, self.plant, self.observer, self._requester, self.clock
+                self.layout, self.scenario, self._seed, self.plant, self._requester, self.clock
             )
             self._director.process_event = self._process_event
             if self._processes:
@@ -93,7 +92,8 @@ class Simulation:
                 self._start_host(stack, wall)
             await self._until(
                 lambda: (
-                    self.observer.taking_orders and all(host.settled for host in self.observer.hosts.values())
+                    self._requester.has_controller
+                    and all(host.settled for host in self.observer.hosts.values())
                 )
             )
             self._stack = stack.pop_all()
@@ -122,16 +122,12 @@ class Simulation:
             "prefix": settings.prefix, "policy": settings.policy, "beta": settings.beta,
             "waiting-price": settings.waiting_price, "stranding-price": settings.stranding_price,
             "archive-after": settings.archive_after, "speed": self._speed, "origin": origin,
-            "ca": broker.ca, "cert": broker.certificate, "key": broker.key,
         }  # fmt: skip
-        if broker.user:
-            flags["credentials"] = folder / "login"
-            (folder / "login").write_text(f"{broker.user}:{broker.password or ''}", encoding="utf-8")
         options = [
             "--simulated",
             *(f"--{name}={value}" for name, value in flags.items() if value is not None),
         ]
-        self._cluster = stack.enter_context(Cluster(self.layout, broker.url, count, folder, options))
+        self._cluster = stack.enter_context(Cluster(self.layout, broker, count, folder, options))
         self._cluster.start()
 
     def _check_process_events(self) -> None:
@@ -168,7 +164,7 @@ class Simulation:
         if len(running) < (self._processes or 1):
             # What a dead host's products wait for is unknown, so only a long silence ends the run.
             return self.clock.now() > self.plant.last_active + 2 * Settings.silence * self.clock.speed
-        if self._requester.busy or not observer.taking_orders or self._director.awaits_repair():
+        if self._requester.busy or not self._requester.has_controller or self._director.awaits_repair():
             return False
         last = max([self.plant.last_active, *(status.time for status in observer.products.values())])
         quiet = QUIET * self.clock.speed
@@ -183,8 +179,8 @@ class Simulation:
                 raise self._error
             if self._cluster:
                 self._cluster.check()
-            if self.observer.taking_orders or self.clock.pending:
+            if self._requester.has_controller or self.clock.pending:
                 in_touch = time.monotonic()
             elif time.monotonic() > in_touch + PATIENCE:
-                raise self.observer.error or BusError(f"no word from the controller for {PATIENCE} s")
+                raise self.observer.trouble or BusError(f"no word from the controller for {PATIENCE} s")
             await asyncio.sleep(POLL)

@@ -1,12 +1,13 @@
 """Plant and controller together in virtual time. The same seed gives the same run."""
 
 import math
+from collections.abc import Callable
 
 from agents.host import Host
 from bus.memory import MemoryBus
-from bus.observer import Observer
 from bus.requests import Requester
 from bus.topics import DEFAULT_PREFIX
+from bus.transport import Message
 from plant_sim.director import Director, refuse_process_events, settings_for
 from plant_sim.equipment import Plant
 from plant_sim.report import Report
@@ -18,7 +19,10 @@ MAX_IDLE_STEPS = 1_000_000
 """Events for which a run waits on random repairs without any product moving."""
 
 
-def run_virtual(layout: Layout, scenario: Scenario, seed: int = 0) -> Report:
+def run_virtual(
+    layout: Layout, scenario: Scenario, seed: int = 0, listener: Callable[[Message], None] | None = None
+) -> Report:
+    """`listener` hears what the agents publish."""
     refuse_process_events(scenario)
     clock = VirtualClock()
     bus = MemoryBus(clock)
@@ -29,10 +33,12 @@ def run_virtual(layout: Layout, scenario: Scenario, seed: int = 0) -> Report:
         wall=clock,
         settings=settings_for(scenario, DEFAULT_PREFIX).for_perfect_bus(),
     )
-    observer = Observer(bus, host.topics)
+    requester = Requester(bus, host.topics, clock, math.inf)
+    if listener:
+        requester.observer.listeners.append(listener)
     host.start()
     plant = Plant(layout, scenario, bus, clock, host.topics, seed=seed)
-    director = Director(layout, scenario, seed, plant, observer, Requester(observer, clock, math.inf), clock)
+    director = Director(layout, scenario, seed, plant, requester, clock)
     clock.advance(0)
     director.begin()
     moves = idle_steps = 0

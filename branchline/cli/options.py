@@ -91,7 +91,8 @@ def running_broker(choice: BrokerChoice) -> Iterator[Broker]:
 
 
 class _Number(click.ParamType):  # type: ignore[type-arg]
-    def __init__(self, name: str, parse: Callable[[Any], Any]) -> None:
+    def __init__(self, name: str, parse: Callable[[Any], Any], above_zero: bool = False) -> None:
+        self._above_zero = above_zero
         self.name = name
         self._parse = parse
 
@@ -102,11 +103,14 @@ class _Number(click.ParamType):  # type: ignore[type-arg]
             self.fail(str(error), param, ctx)
         if not 0 <= number <= MAX_AMOUNT:
             self.fail(f"{value} is not a finite number from 0 up", param, ctx)
+        if self._above_zero and not number:
+            self.fail("it must be above 0", param, ctx)
         return number
 
 
 AMOUNT = _Number("number", float)
 SECONDS = _Number("seconds", parse_seconds)
+SPEED = _Number("number", float, above_zero=True)
 
 
 def split_names(values: tuple[str, ...], layout: Layout) -> list[str]:

@@ -13,7 +13,6 @@ from agents.host import Host
 from agents.port import PortFactory
 from agents.settings import Settings
 from agents.store import SqliteStore
-from branchline.cli.http_options import HttpOptions, http_options
 from branchline.cli.options import AMOUNT, SECONDS, broker_options
 from branchline.cli.output import start_logging
 from branchline.files import load_gateways, load_layout
@@ -101,7 +100,6 @@ def _shard(_context: click.Context, _parameter: click.Parameter, text: str) -> t
     show_default=True,
     help="How far network delay may push a clock past its bound.",
 )
-@http_options
 @click.option(
     "--log-level",
     type=click.Choice(["debug", "info", "warning", "error"]),
@@ -133,7 +131,6 @@ def command(
     stranding_price: float | None,
     archive_after: float,
     tolerance: float,
-    http: HttpOptions | None,
     log_level: str,
     log_format: str,
     speed: float,
@@ -167,7 +164,7 @@ def command(
         simulated=simulated,
     )
     with suppress(KeyboardInterrupt):
-        asyncio.run(_serve(layout, broker, settings, state, port, http, speed, origin))
+        asyncio.run(_serve(layout, broker, settings, state, port, speed, origin))
 
 
 async def _serve(
@@ -176,7 +173,6 @@ async def _serve(
     settings: Settings,
     state: Path | None,
     port: PortFactory | None,
-    http: HttpOptions | None,
     speed: float,
     origin: float,
 ) -> None:
@@ -197,11 +193,6 @@ async def _serve(
         if store is None and not settings.shadow:
             log.warning("no --state: orders and products are forgotten when this process ends")
         stack.push_async_callback(bus.drain)
-        if http:
-            from branchline.dashboard import serve
-
-            url = await stack.enter_async_context(serve(bus, host.topics, http))
-            log.info("dashboard at %s", url)
         host.start()
         stack.callback(host.stop)
         if error := await ended.get():

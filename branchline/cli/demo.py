@@ -1,0 +1,129 @@
+"""`branchline demo`: the paper's two scenarios under its three controllers."""
+
+import asyncio
+import sys
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+import click
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from branchline.cli.options import SPEED, running_broker
+from branchline.cli.output import console, json_option, print_json, start_logging, table
+from branchline.drawing import draw_svg
+from branchline.examples import CONFIGS
+from branchline.files import load_scenario
+from branchline.files.text import write_text
+from branchline.simulation import with_overrides
+from bus.broker import Broker
+from plant_sim.live_run import Simulation
+from plant_sim.report import Report
+
+SCENARIOS = (1, 2)
+CONTROLLERS = {"cost": "PTA-MPC", "centrality": "CB PTA-MPC", "pcm": "PCM PTA-MPC"}
+REFRESH = 0.05
+
+Key = tuple[int, str]
+
+
+@click.command()
+@click.option("--speed", type=SPEED, default=3.0, show_default=True, help="Simulated seconds a second.")
+@click.option(
+    "-o",
+    "--picture",
+    type=click.Path(path_type=Path),
+    default="branchline-demo.svg",
+    show_default=True,
+    help="Where to draw the routes.",
+)
+@json_option
+def command(speed: float, picture: Path, as_json: bool) -> None:
+    """Run the paper's scenarios under its three controllers, over MQTT on the embedded broker."""
+    start_logging("error")
+    with running_broker("embedded") as broker:
+        runs, reports = asyncio.run(_play(broker, speed, as_json))
+    write_text(picture, _picture(runs, reports))
+    if as_json:
+        listed = [
+            {"scenario": number, **report.model_dump(mode="json")} for (number, _), report in reports.items()
+        ]
+        print_json({"runs": listed, "picture": str(picture)})
+    else:
+        click.echo(f"The routes and failures are drawn in {picture}")
+    sys.exit(0 if all(report.ok for report in reports.values()) else 1)
+
+
+async def _play(
+    broker: Broker, speed: float, as_json: bool
+) -> tuple[dict[Key, Simulation], dict[Key, Report]]:
+    runs = {}
+    for number in SCENARIOS:
+        scenario, layout = load_scenario(CONFIGS / f"scenario-{number}.yaml")
+        for policy in CONTROLLERS:
+            prefix = f"demo/{number}/{policy}"
+            runs[number, policy] = Simulation(
+                layout, with_overrides(scenario, policy=policy), broker, speed=speed, prefix=prefix
+            )
+    async with AsyncExitStack() as stack:
+        await asyncio.gather(*(stack.enter_async_context(run) for run in runs.values()))
+        playing = asyncio.gather(*(run.run() for run in runs.values()))
+        with Live(console=console(stderr=as_json), auto_refresh=False) as live:
+            while not playing.done():
+                await asyncio.wait([playing], timeout=REFRESH)
+                live.update(_board(runs), refresh=True)
+        return runs, dict(zip(runs, playing.result(), strict=True))
+
+
+def _board(runs: dict[Key, Simulation]) -> Table:
+    rows = [
+        [f"Scenario {number}", *(_progress(runs[number, policy]) for policy in CONTROLLERS)]
+        for number in SCENARIOS
+    ]
+    board = table(
+        ["", *(f"{policy} ({name})" for policy, name in CONTROLLERS.items())],
+        rows,
+        "One product from q1 to q8, while stations fail",
+    )
+    board.leading = 1
+    return board
+
+
+def _progress(run: Simulation) -> Text:
+    status = next(iter(run.observer.products.values()), None)
+    if status is None:
+        return Text("waiting")
+    outcome = {
+        "delivered": (f"delivered, value {status.value or 0:g}", "bold green"),
+        "blocked": (f"UNSAT at {status.at}", "bold red"),
+    }.get(status.status, (f"at {status.at or 'the gate'}", "bold"))
+    failed = " ".join(name for name in run.layout.station if name in run.plant.failed)
+    ahead = "".join(f" {station}" for station in status.route[1:])
+    return Text.assemble(
+        outcome, "\n", " ".join(status.path), (ahead, "dim"), f"\nfailed: {failed or 'none'}"
+    )
+
+
+def _picture(runs: dict[Key, Simulation], reports: dict[Key, Report]) -> str:
+    """One drawing a scenario, one below the other."""
+    parts, width, height = [], 0.0, 0.0
+    for number in SCENARIOS:
+        routes, failed = {}, set()
+        for policy in CONTROLLERS:
+            [product] = reports[number, policy].products
+            outcome = (
+                f"UNSAT at {product.at}" if product.value is None else f"delivered, value {product.value:g}"
+            )
+            routes[f"{policy}: {outcome}"] = product.path
+            failed.update(reports[number, policy].failed)
+        drawing = draw_svg(
+            runs[number, "pcm"].layout, routes=routes, failed=sorted(failed), title=f"Scenario {number}"
+        )
+        drawing = drawing[drawing.index("<svg") :]
+        *_, own_width, own_height = map(float, drawing.split('viewBox="')[1].partition('"')[0].split())
+        parts.append(f'<svg y="{height:g}" width="{own_width:g}" height="{own_height:g}">{drawing}</svg>')
+        width, height = max(width, own_width), height + own_height
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width:g} {height:g}">{"".join(parts)}</svg>\n'
+    )

@@ -1,0 +1,33 @@
+"""`branchline maintenance`: take a station out of use, or put it back."""
+
+from pathlib import Path
+
+import click
+
+from branchline.cli.options import broker_options
+from branchline.cli.output import json_option, print_json, printable
+from branchline.cli.remote import with_client
+from branchline.files import load_layout
+from bus.broker import Broker
+from pta_mpc.errors import InputError, unknown
+
+
+@click.command()
+@click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
+@click.argument("station")
+@click.option("--end", is_flag=True, help="Put the station back into use.")
+@click.option("--reason", help="Shown with the station's health.")
+@broker_options
+@json_option
+def command(
+    layout_file: Path, station: str, end: bool, reason: str | None, broker: Broker, prefix: str, as_json: bool
+) -> None:
+    """Take a station out of use. Products inside finish and leave."""
+    layout = load_layout(layout_file)
+    if station not in layout.station:
+        raise InputError(f"{layout_file}: {unknown('station', station, layout.station)}")
+    with_client(layout, broker, prefix, lambda client: client.maintenance(station, not end, reason))
+    if as_json:
+        print_json({"station": station, "maintenance": not end})
+    else:
+        click.echo(printable(f"{station} is {'back in use' if end else 'out for maintenance'}."))

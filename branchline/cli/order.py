@@ -1,0 +1,165 @@
+"""`branchline order`: submit, list, prioritise, cancel and locate."""
+
+import sys
+import uuid
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+import click
+from pydantic import ValidationError
+
+from branchline.cli import status
+from branchline.cli.options import AMOUNT, SECONDS, broker_options, split_names
+from branchline.cli.output import json_option, print_json, printable
+from branchline.cli.remote import with_client
+from branchline.client import Client
+from branchline.files import load_layout, load_rows
+from bus.broker import Broker
+from pta_mpc.errors import InputError, LayoutError
+from pta_mpc.layout import Layout
+from pta_mpc.order import MAX_PRIORITY, POLICIES, WorkOrder, check_names
+
+_layout = click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
+_PRIORITY = click.IntRange(-MAX_PRIORITY, MAX_PRIORITY)
+
+
+class _SubmitByDefault(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        named = not args or args[0] in (*self.commands, "-h", "--help")
+        return super().parse_args(ctx, args if named else ["submit", *args])
+
+
+@click.group(cls=_SubmitByDefault)
+def command() -> None:
+    """Submit and manage orders at a running controller.
+
+    \b
+      branchline order LAYOUT --id p1 --start q1 --steps q8
+      branchline order LAYOUT --file orders.csv
+    """
+
+
+command.add_command(status.command, "list")
+
+
+@command.command()
+@_layout
+@click.option("--id", help="The product's id; the same id twice is one product.  [default: a new one]")
+@click.option("--start", "--from", metavar="STATION", help="Where it is loaded.")
+@click.option("--steps", "--order", multiple=True, metavar="X,Y", help="Stations or operations, in order.")
+@click.option("--file", type=click.Path(path_type=Path), help="A CSV or xlsx table with an order a row.")
+@click.option("--policy", type=click.Choice(POLICIES), help="In place of the controller's.")
+@click.option("--beta", type=AMOUNT, help="The weight of risk.")
+@click.option("--priority", type=_PRIORITY, help="Higher goes first.")
+@click.option("--deadline", type=SECONDS, help="Hard bound on the time to finish.")
+@click.option("--due", type=SECONDS, help="Soft bound on the time to finish.")
+@click.option("--lateness-price", type=AMOUNT, help="Price of each second past --due.")
+@click.option("--wait", is_flag=True, help="Wait until the products are finished.")
+@broker_options
+@json_option
+def submit(
+    layout_file: Path,
+    file: Path | None,
+    wait: bool,
+    broker: Broker,
+    prefix: str,
+    as_json: bool,
+    **fields: Any,
+) -> None:
+    """Order products (the default). Exits 1 if one is rejected, or with --wait is not delivered."""
+    layout = load_layout(layout_file)
+    orders = _orders(layout, file, {name: value for name, value in fields.items() if value not in (None, ())})
+
+    async def place(client: Client) -> list[dict[str, Any]]:
+        rejected = await client.submit_all(orders)
+        outcomes: list[dict[str, Any]] = []
+        for order in orders:
+            if order.id in rejected:
+                outcomes.append({"id": order.id, "status": "rejected", "reason": rejected[order.id]})
+            elif wait:
+                outcomes.append((await client.wait(order.id)).model_dump(mode="json"))
+            else:
+                outcomes.append({"id": order.id, "status": "accepted"})
+        return outcomes
+
+    outcomes = with_client(layout, broker, prefix, place)
+    if as_json:
+        print_json({"products": outcomes})
+    for each in [] if as_json else outcomes:
+        detail = each.get("reason") or " ".join(each.get("path", ()))
+        click.echo(printable(f"{each['id']}: {each['status']}{detail and f': {detail}'}"))
+    sys.exit(0 if all(each["status"] in ("accepted", "delivered") for each in outcomes) else 1)
+
+
+def _orders(layout: Layout, file: Path | None, given: dict[str, Any]) -> list[WorkOrder]:
+    if file and given:
+        raise click.UsageError(f"with --file, put {next(iter(given))} in the table")
+    if file:
+        rows = load_rows(file, WorkOrder, unique="id")
+    elif "start" in given and "steps" in given:
+        fields = {"id": f"p-{uuid.uuid4().hex[:8]}", **given, "steps": split_names(given["steps"], layout)}
+        try:
+            rows = [("the order", WorkOrder.model_validate(fields))]
+        except ValidationError as error:
+            raise InputError(f"--{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
+    else:
+        raise click.UsageError("give --start and --steps, or --file")
+    for where, order in rows:
+        try:
+            check_names(layout, order.start, order.steps)
+        except LayoutError as error:
+            raise LayoutError(f"{where}: {error}") from None
+    return [order for _, order in rows]
+
+
+def _amend(
+    change: Callable[[Client], Awaitable[None]],
+    id: str,
+    layout_file: Path,
+    broker: Broker,
+    prefix: str,
+    as_json: bool,
+) -> None:
+    try:
+        with_client(load_layout(layout_file), broker, prefix, change)
+    except ValidationError as error:
+        raise InputError(f"{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
+    if as_json:
+        print_json({"id": id, "ok": True})
+    else:
+        click.echo(printable(f"{id}: done"))
+
+
+@command.command()
+@_layout
+@click.argument("id")
+@broker_options
+@json_option
+def cancel(id: str, **where: Any) -> None:
+    """Give up an order. A product in the plant is unloaded where it stands."""
+    _amend(lambda client: client.cancel(id), id, **where)
+
+
+@command.command(context_settings={"ignore_unknown_options": True})
+@_layout
+@click.argument("id")
+@click.argument("priority", type=_PRIORITY)
+@broker_options
+@json_option
+def prioritise(id: str, priority: int, **where: Any) -> None:
+    """Set a product's priority. Higher goes first."""
+    _amend(lambda client: client.prioritise(id, priority), id, **where)
+
+
+@command.command()
+@_layout
+@click.argument("id")
+@click.option("--at", metavar="STATION", help="Where it really is.")
+@click.option("--processed", is_flag=True, help="Its work there is done.")
+@click.option("--removed", is_flag=True, help="It was taken out of the plant.")
+@broker_options
+@json_option
+def locate(id: str, at: str | None, processed: bool, removed: bool, **where: Any) -> None:
+    """Say where a product really is, or that it was taken out."""
+    _amend(lambda client: client.locate(id, at, removed=removed, processed=processed), id, **where)

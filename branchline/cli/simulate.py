@@ -1,0 +1,104 @@
+"""`branchline simulate`: plant and controller together."""
+
+import asyncio
+import sys
+from pathlib import Path
+
+import click
+
+from branchline.cli.options import AMOUNT, SPEED, BrokerChoice, simulation_broker_options
+from branchline.cli.output import console, json_option, print_json, printable, start_logging, table
+from branchline.files import load_scenario
+from branchline.simulation import DEFAULT_SPEED, with_overrides
+from bus.broker import Broker
+from plant_sim.live_run import Simulation
+from plant_sim.processes import MAX_PROCESSES
+from plant_sim.report import Report
+from plant_sim.virtual_run import run_virtual
+from pta_mpc.order import POLICIES
+
+SHOWN_PRODUCTS = 30
+
+
+@click.command()
+@click.argument("scenario_file", metavar="SCENARIO", type=click.Path(path_type=Path))
+@click.option("--policy", type=click.Choice(POLICIES), help="In place of the scenario's.")
+@click.option("--beta", type=AMOUNT, help="The weight of risk, in place of the scenario's.")
+@click.option("--waiting-price", type=AMOUNT, help="Price of a second in a queue; 0 ignores congestion.")
+@click.option("--stranding-price", type=AMOUNT, help="Price of being stranded, for the policy reliability.")
+@click.option("--seed", type=int, default=0, show_default=True, help="Of failures, arrivals and durations.")
+@simulation_broker_options
+@click.option(
+    "--speed",
+    type=SPEED,
+    default=DEFAULT_SPEED,
+    show_default=True,
+    help="On a broker: simulated seconds a second.",
+)
+@click.option("--processes", type=click.IntRange(1, MAX_PROCESSES), help="Run this many hosts as processes.")
+@json_option
+def command(
+    scenario_file: Path,
+    seed: int,
+    broker: BrokerChoice,
+    prefix: str,
+    speed: float,
+    processes: int | None,
+    as_json: bool,
+    **overrides: object,
+) -> None:
+    """Run a scenario, in virtual time unless a broker or processes are named.
+
+    Exits 1 if an expectation is not met, an order is rejected or the equipment objects.
+    """
+    start_logging("error")
+    scenario, layout = load_scenario(scenario_file)
+    scenario = with_overrides(scenario, **overrides)
+
+    async def live() -> Report:
+        named = broker if isinstance(broker, Broker) else None
+        async with Simulation(
+            layout, scenario, named, seed=seed, speed=speed, prefix=prefix, processes=processes
+        ) as run:
+            return await run.run()
+
+    report = asyncio.run(live()) if broker or processes else run_virtual(layout, scenario, seed)
+    if as_json:
+        print_json(report.model_dump(mode="json"))
+    else:
+        _show(report)
+    sys.exit(0 if report.ok else 1)
+
+
+def _show(report: Report) -> None:
+    out = console()
+    products = sorted(report.products, key=lambda product: product.status == "delivered")
+    rows = [
+        (p.id, p.status, " ".join(p.path), p.value, p.finished, p.reason or "")
+        for p in products[:SHOWN_PRODUCTS]
+    ]
+    out.print(
+        table(
+            ["Product", "Status", "Path", "Value", "Finished (s)", "Reason"], rows, f"Policy {report.policy}"
+        )
+    )
+    if len(products) > SHOWN_PRODUCTS:
+        out.print(f"… and {len(products) - SHOWN_PRODUCTS} more; --json lists all.")
+    busiest = sorted(report.utilisation.items(), key=lambda each: -each[1])[:3]
+    figures = {
+        "Delivered": f"{report.delivered} of {len(products)}",
+        "Throughput (/h)": report.throughput * 3600,
+        "Lead time (s)": report.lead_time,
+        "Blocked (s)": report.blocked_time,
+        "Reroutes": report.reroutes,
+        "Busiest": ", ".join(f"{station} {share:.0%}" for station, share in busiest),
+    }
+    out.print(table(list(figures), [list(figures.values())]))
+    problems = {
+        "Rejected": [f"{product}: {cause}" for product, cause in report.rejected.items()],
+        "Objection": report.objections,
+        "Unmet": report.unmet,
+    }
+    for kind, lines in problems.items():
+        for line in lines[:SHOWN_PRODUCTS]:
+            out.print(printable(f"{kind}: {line}"), style="red")
