@@ -96,15 +96,9 @@ def find_table(sheet: Sheet, columns: Columns, required: Collection[str]) -> Tab
     if not known[start] >= set(required):
         return None
     (line, header), headings = sheet.rows[start], candidates[start]
-    position: dict[str, int] = {}
-    for index, (key, _) in enumerate(headings):
-        if key in position:
-            twins = f"{header[position[key]]!r} and {header[index]!r}"
-            raise InputError(f"{sheet.where}:{line}: the columns {twins} both give {key!r}; keep one")
-        if key:
-            position[key] = index
+    position = _positions(header, headings, columns, f"{sheet.where}:{line}")
     width = max(index for index, cell in enumerate(header) if cell) + 1
-    units = {key: unit for key, unit in headings if key}
+    units = {key: headings[index][1] for key, index in position.items()}
     body = sheet.rows[start + 1 :]
     if body and is_units_row(body[0][1], [position[key] for key in required]):
         below = dict(enumerate(cell.lower().strip("()[]-") for cell in body.pop(0)[1]))
@@ -122,8 +116,24 @@ def find_table(sheet: Sheet, columns: Columns, required: Collection[str]) -> Tab
         if found:
             rows.append(Row(f"{sheet.where}:{number}", found))
     totals = rows.pop() if rows and _adds_up(rows[-1], rows[:-1], required) else None
-    ignored = [cell for cell, (key, _) in zip(header, headings, strict=True) if cell and not key]
+    ignored = [cell for index, cell in enumerate(header) if cell and index not in position.values()]
     return Table(f"{sheet.where}:{line}", rows, units, ignored, sheet.mark, totals)
+
+
+def _positions(
+    header: list[str], headings: list[tuple[str | None, str]], columns: Columns, where: str
+) -> dict[str, int]:
+    """Each key's column. Of two that could give it, as `Name` and `Description`, the closer one does."""
+    ranked: dict[str, dict[int, int]] = {}
+    for index, (key, _) in enumerate(headings):
+        if key:
+            names = (key, *columns[key])
+            rank = next(n for n, name in enumerate(names) if _heading(header[index], {fold(name): key})[0])
+            if (twin := ranked.setdefault(key, {}).setdefault(rank, index)) != index:
+                raise InputError(
+                    f"{where}: the columns {header[twin]!r} and {header[index]!r} both give {key!r}"
+                )
+    return {key: by_rank[min(by_rank)] for key, by_rank in ranked.items()}
 
 
 def is_units_row(cells: list[str], name_columns: list[int]) -> bool:

@@ -28,6 +28,12 @@ def _header(sheet: Sheet) -> tuple[int, int] | None:
     return None
 
 
+def is_chart_header(sheet: Sheet, where: str) -> bool:
+    """A chart of stations named `source` and `target` starts much like a link table."""
+    found = _header(sheet)
+    return found is not None and where == f"{sheet.where}:{sheet.rows[found[0]][0]}"
+
+
 def find_chart(sheet: Sheet, draft: Draft) -> tuple[list[str], Table] | None:
     """The chart's stations, and its links as a link table would give them."""
     if (found := _header(sheet)) is None:

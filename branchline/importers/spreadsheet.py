@@ -5,7 +5,7 @@ from dataclasses import replace
 from branchline.files.sheets import Sheet
 from branchline.files.tables import Row, Table, find_table, heading_keys, split_list
 from branchline.files.tree import fold
-from branchline.importers.chart import find_chart
+from branchline.importers.chart import find_chart, is_chart_header
 from branchline.importers.columns import LINK_COLUMNS, NUMERIC, STATION_COLUMNS, add_link, add_station
 from branchline.importers.draft import Draft
 from pta_mpc.errors import InputError
@@ -24,19 +24,20 @@ def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
     links: list[Table] = []
     charted: list[tuple[str, str]] = []
     for sheet in (part for whole in sheets for part in _stacked(whole)):
-        if table := find_table(sheet, LINK_COLUMNS, ("from", "to")):
-            links.append(table)
-            continue
-        table = find_table(sheet, STATION_COLUMNS, ("id",)) or find_table(sheet, _NAMED_STATIONS, ("id",))
-        if (table is None or len(table.units) == 1) and (chart := find_chart(sheet, draft)):
+        table = (
+            find_table(sheet, LINK_COLUMNS, ("from", "to"))
+            or find_table(sheet, STATION_COLUMNS, ("id",))
+            or find_table(sheet, _NAMED_STATIONS, ("id",))
+        )
+        if table and not is_chart_header(sheet, table.where):
+            (links if "from" in table.units else stations).append(table)
+        elif chart := find_chart(sheet, draft):
             charted += ((chart[1].where, name) for name in chart[0])
             links.append(chart[1])
             draft.assume(
                 f"the chart leads from rows to columns, and holds each link's {draft.options.chart} "
                 "(--chart); 0 or an empty cell is no link"
             )
-        elif table:
-            stations.append(table)
         else:
             draft.drop("sheets with no table of stations or links", sheet.where)
     if not stations and not links:

@@ -58,6 +58,16 @@ def test_both_tables_in_one_file(tmp_path):
     assert imported(tmp_path, f"Stations\n{STATIONS}\nLinks\n{LINKS}").layout == expected
 
 
+def test_the_closer_of_two_headings_counts(tmp_path):
+    result = imported(tmp_path, "Description,ID,Name\nold and loud,a,Saw\n")
+    assert (result.layout.station["a"].label, result.notes[0].items) == ("Saw", ("Description",))
+
+
+def test_a_chart_whose_stations_are_named_like_headings(tmp_path):
+    chart = ",source,machine,target\nsource,,1,\nmachine,,,2\ntarget,,,\n"
+    assert durations(imported(tmp_path, chart)) == {("source", "machine"): 1, ("machine", "target"): 2}
+
+
 def test_a_station_may_be_called_total(tmp_path):
     assert "Total" in imported(tmp_path, STATIONS + "Total,3,4,,\n").layout.station
 
@@ -74,7 +84,7 @@ def test_successors_distances_and_two_way_links(tmp_path):
         (["id;price\na;1.234\n"], r"0.csv:2: price: '1.234' may mean 1.234 or 1234"),
         (["id,price\na,1,5\n"], "0.csv:2: more cells than the header"),
         (["id\na\n\na\n"], r"0.csv:4: 'a' is defined twice, first at .*0.csv:2"),
-        (["id,cost,price\na,1,2\n"], "both give 'price'"),
+        (["id,Price,price\na,1,2\n"], "both give 'price'"),
         (['id,label\na,"open\nb,x\n'], "0.csv:2: not valid CSV"),
         (["id,duration (weeks)\na,1\n"], "not a duration"),
         ([STATIONS, "from,to\n010,Sage 2\n"], "1.csv:2: unknown station 'Sage 2'; did you mean 'Säge 2'"),
