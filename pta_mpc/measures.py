@@ -67,18 +67,18 @@ def value(policy: str, beta: float, price: float, risk: float, freedom: float, s
     return price + beta * risk
 
 
-def states_of(space: Space, route: Sequence[str], done: int) -> list[State]:
-    states = []
+def states_of(space: Space, route: Sequence[str]) -> list[State]:
+    states, done = [], 0
     for station in route:
         states.append(space.enter(station, done))
         done = states[-1][1]
     return states
 
 
-def committed_sub_paths(space: Space, route: Sequence[str], done: int = 0) -> list[tuple[str, ...]]:
+def committed_sub_paths(space: Space, route: Sequence[str]) -> list[tuple[str, ...]]:
     """The w + 1 stretches, some perhaps empty, that the route's w branch states cut it into."""
     stretches: list[tuple[str, ...]] = [(route[0],)]
-    for state in states_of(space, route, done)[1:]:
+    for state in states_of(space, route)[1:]:
         if len(space.exits.get(state, ())) >= 2:
             stretches.append(())
         else:
@@ -86,10 +86,10 @@ def committed_sub_paths(space: Space, route: Sequence[str], done: int = 0) -> li
     return stretches
 
 
-def measure(space: Space, query: Query, route: Sequence[str], done: int, lateness: float) -> Plan:
-    """Value a route, clocks aside. `done` steps of the space's order come before the query's."""
+def measure(space: Space, query: Query, route: Sequence[str], lateness: float) -> Plan:
+    """Value a route, clocks aside."""
     tallies = dict.fromkeys((query.policy, "pcm"), Tally())
-    for position, state in enumerate(states_of(space, route, done)):
+    for position, state in enumerate(states_of(space, route)):
         for policy, tally in tallies.items():
             tallies[policy] = tally.plus(visit(space, state, policy, position == 0))
     own, pcm = tallies[query.policy], tallies["pcm"]
@@ -103,7 +103,7 @@ def is_timed(space: Space, query: Query) -> bool:
     return space.layout.has_time_bounds or query.deadline is not None or query.due is not None
 
 
-def judge(space: Space, query: Query, route: Sequence[str], done: int) -> Plan | None:
+def judge(space: Space, query: Query, route: Sequence[str]) -> Plan | None:
     """Value a route and find when to leave; None if no choice of waits makes it feasible."""
     lateness, window = (
         0.0,
@@ -114,4 +114,4 @@ def judge(space: Space, query: Query, route: Sequence[str], done: int) -> Plan |
         if (zone := timing.along(route)) is None:
             return None
         lateness, window = timing.lateness(zone) or 0, timing.leave_window(zone, len(route) > 1)
-    return replace(measure(space, query, route, done, lateness), leave_after=window[0], leave_by=window[1])
+    return replace(measure(space, query, route, lateness), leave_after=window[0], leave_by=window[1])

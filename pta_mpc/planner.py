@@ -65,12 +65,12 @@ class Planner:
         failures = query.failures
         if not failures.stations.isdisjoint(route[1:]) or not failures.links.isdisjoint(pairwise(route)):
             return None
-        return judge((yield from self.space(query.steps, failures)), query, route, 0)
+        return judge((yield from self.space(query.steps, failures)), query, route)
 
     def appraise(self, query: Query, path: Sequence[str], lateness: float) -> Work[Plan]:
         """The `pcm` V of a finished path, under the query's failures."""
         space = yield from self.space(query.steps, query.failures)
-        return measure(space, query._replace(policy="pcm"), path, 0, lateness)
+        return measure(space, query._replace(policy="pcm"), path, lateness)
 
     def space(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
         return self._spaces.get((steps, failures), lambda: update(self.layout, steps, failures))
@@ -89,11 +89,11 @@ class Planner:
             labels = yield from self._labelled(space, query, use_standby)
             plans = []
             for via in moves or [None]:
-                if plan := (yield from Search(labels, query, 0, self._position, via).run()):
+                if plan := (yield from Search(labels, query, self._position, via).run()):
                     plans.append(plan)
             if plans:
                 return tuple(sorted(plans, key=self._rank))
-        return (yield from explain(self.layout, query, (yield from self.space(query.steps, HEALTHY)), 0))
+        return (yield from explain(self.layout, query, (yield from self.space(query.steps, HEALTHY))))
 
     def _labelled(self, space: Space, query: Query, use_standby: bool) -> Work[Labels]:
         beta = query.beta if query.policy == "centrality-additive" else 0

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1: list every route, value each, take the best. Faster planners are tested against it."""
+"""The paper's Algorithm 1: list every route, value each, take the best. The planner's yardstick."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ def enumerate_plans(layout: Layout, query: Query) -> list[Plan]:
     position = {station: index for index, station in enumerate(layout.station)}
     for use_standby in (layout.standby == "always", True):
         routes = _routes(space, [space.enter(query.at, 0)], use_standby)
-        if plans := [plan for route in routes if (plan := judge(space, query, route, 0))]:
+        if plans := [plan for route in routes if (plan := judge(space, query, route))]:
             break
     return sorted(
         plans,

@@ -27,14 +27,11 @@ class _Partial(NamedTuple):
 
 
 class Search:
-    def __init__(
-        self, labels: Labels, query: Query, done: int, position: dict[str, int], via: str | None
-    ) -> None:
+    def __init__(self, labels: Labels, query: Query, position: dict[str, int], via: str | None) -> None:
         """`via` restricts the first move."""
         self._labels = labels
         self._space = labels.space
         self._query = query
-        self._done = done
         self._position = position
         self._via = via
         self._timing = Timing(self._space.layout, query) if is_timed(self._space, query) else None
@@ -92,10 +89,10 @@ class Search:
         return None, certain
 
     def _plan(self, partial: _Partial) -> Plan | None:
-        return judge(self._space, self._query, [station for station, _ in partial.states], self._done)
+        return judge(self._space, self._query, [station for station, _ in partial.states])
 
     def _start(self) -> _Partial | None:
-        state = self._space.enter(self._query.at, self._done)
+        state = self._space.enter(self._query.at, 0)
         zone = self._timing.first() if self._timing else None
         if (self._timing and zone is None) or not (
             self._space.is_last(state) or state in self._labels.cheapest

@@ -7,9 +7,9 @@ from pta_mpc.space import STATES_PER_SLICE, Space
 NAMED_FAILURES = 8
 
 
-def explain(layout: Layout, query: Query, healthy: Space, done: int) -> Work[Unsatisfiable]:
+def explain(layout: Layout, query: Query, healthy: Space) -> Work[Unsatisfiable]:
     """Follow the order as far as it goes, and name the failures met that matter in a healthy plant."""
-    start = healthy.enter(query.at, done)
+    start = healthy.enter(query.at, 0)
     states, seen = [start], {start}
     in_the_way: dict[str, None] = {}
     hopeless = not healthy.is_last(start) and start not in healthy.exits

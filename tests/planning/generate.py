@@ -1,0 +1,60 @@
+"""Seeded random layouts and questions."""
+
+from pta_mpc.layout import Layout
+from pta_mpc.query import Failures, Query
+
+
+def random_case(rng, timed):
+    names = [f"s{index}" for index in range(rng.randint(3, 7))]
+    pairs = {pair: None for pair in zip(names, names[1:], strict=False)}
+    for _ in range(rng.randint(1, 7)):
+        pair = rng.sample(names, 2)
+        pairs[tuple(sorted(pair) if rng.random() < 0.7 else pair)] = None
+
+    def sometimes(chance, **fields):
+        return fields if timed and rng.random() < chance else {}
+
+    stations = [
+        {
+            "id": name,
+            "price": rng.randint(0, 3),
+            "risk": rng.randint(0, 3),
+            "duration": rng.randint(0, 3),
+            "operations": rng.sample(["cut", "weld"], rng.randint(0, 2)),
+            "standby": rng.random() < 0.1,
+            **sometimes(0.2, invariant={"wet": rng.randint(3, 14)}),
+        }
+        for name in rng.sample(names, len(names))
+    ]
+    links = [
+        {
+            "from": source,
+            "to": target,
+            "price": rng.randint(0, 1),
+            "duration": rng.randint(0, 1),
+            "standby": rng.random() < 0.3,
+            **sometimes(0.3, reset=["wet"]),
+            **sometimes(
+                0.3, guard={rng.choice(["wet", "age"]): {"min": rng.randint(0, 6), "max": rng.randint(6, 12)}}
+            ),
+        }
+        for source, target in pairs
+    ]
+    standby = rng.choice(["fallback", "always"])
+    layout = Layout.model_validate(
+        {"stations": stations, "links": links, "clocks": ["wet"], "standby": standby}
+    )
+    query = Query(
+        at=rng.choice(names[:2]),
+        steps=(*rng.choices(["cut", "weld"], k=rng.randint(0, 2)), names[-1]),
+        failures=Failures(
+            frozenset(rng.sample(names, rng.randint(0, 1))),
+            frozenset(rng.sample(list(pairs), rng.randint(0, 1))),
+        ),
+        policy=rng.choice(["cost", "pcm", "centrality", "centrality-additive"]),
+        beta=rng.choice([0, 0.5, 1, 4]),
+        **sometimes(0.4, deadline=rng.randint(5, 20)),
+        **sometimes(0.4, due=rng.randint(2, 10), lateness_price=0.5),
+        **sometimes(0.4, clocks=(("age", rng.randint(0, 4)), ("wet", rng.randint(0, 4)))),
+    )
+    return layout, query
