@@ -41,9 +41,8 @@ def without(layout, station):
 async def test_kills_of_hosts_and_broker_lose_and_double_nothing(mosquitto, tmp_path):
     async with trial(LINES, mosquitto.url, tmp_path, shards=2) as running:
         running.cluster.start()
-        killed = await kill_at_random(running, mosquitto, kills=3, seed=1)
-        assert "broker" in killed
-        assert len(killed) > 1
+        killed = await kill_at_random(running, mosquitto, kills=3, seed=5)
+        assert killed == {"host 0": 1, "host 1": 1, "broker": 1}
         assert running.ledger.moves == 4 * len(running.ledger.items) > 0
 
 
