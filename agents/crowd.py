@@ -45,10 +45,12 @@ class Crowd:
             self.local[station] -= 1
             if not self.local[station]:
                 del self.local[station]
-                for fork in self._forks[station]:
-                    if queue := self._waiting.get(fork):
-                        # The last to come has the most to gain.
-                        self._nudge(next(reversed(queue)))
+        # Only a real departure nudges: changes of mind could set each other off without end.
+        if before and before[0] not in self.local:
+            for fork in self._forks[before[0]]:
+                if queue := self._waiting.get(fork):
+                    # The last to come has the most to gain.
+                    self._nudge(next(reversed(queue)))
 
     def expected_wait(self, product: str, route: Sequence[str], stay: float) -> float:
         """Seconds that the longest queue on the route will still take when the product gets there.

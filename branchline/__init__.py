@@ -1,19 +1,23 @@
 """Branchline keeps products moving when stations fail. This package is the whole public API."""
 
-from branchline.client import Client, NoController, Rejected
-from branchline.drawing import draw_svg
-from branchline.files import load_layout, load_scenario
-from branchline.importers import import_layout
-from branchline.planning import plan
-from branchline.simulation import simulate
-from bus.broker import Broker
-from bus.messages import ProductStatus, StationHealth
-from bus.transport import BusError
-from plant_sim.report import Report
-from pta_mpc.errors import InputError, LayoutError
-from pta_mpc.layout import Layout
-from pta_mpc.order import WorkOrder
-from pta_mpc.query import Plan, Unsatisfiable
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from branchline.client import Client, NoController, Rejected
+    from branchline.drawing import draw_svg
+    from branchline.files import load_layout, load_scenario
+    from branchline.importers import import_layout
+    from branchline.planning import plan
+    from branchline.simulation import simulate
+    from bus.broker import Broker
+    from bus.messages import ProductStatus, StationHealth
+    from bus.transport import BusError
+    from plant_sim.report import Report
+    from pta_mpc.errors import InputError, LayoutError
+    from pta_mpc.layout import Layout
+    from pta_mpc.order import WorkOrder
+    from pta_mpc.query import Plan, Unsatisfiable
 
 __all__ = [
     "Broker",
@@ -37,3 +41,33 @@ __all__ = [
     "plan",
     "simulate",
 ]
+
+# Loaded on first use, as the pytest plugin makes every test run import this package.
+_HOMES = {
+    "Client": "branchline.client",
+    "NoController": "branchline.client",
+    "Rejected": "branchline.client",
+    "draw_svg": "branchline.drawing",
+    "load_layout": "branchline.files",
+    "load_scenario": "branchline.files",
+    "import_layout": "branchline.importers",
+    "plan": "branchline.planning",
+    "simulate": "branchline.simulation",
+    "Broker": "bus.broker",
+    "ProductStatus": "bus.messages",
+    "StationHealth": "bus.messages",
+    "BusError": "bus.transport",
+    "Report": "plant_sim.report",
+    "InputError": "pta_mpc.errors",
+    "LayoutError": "pta_mpc.errors",
+    "Layout": "pta_mpc.layout",
+    "WorkOrder": "pta_mpc.order",
+    "Plan": "pta_mpc.query",
+    "Unsatisfiable": "pta_mpc.query",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
