@@ -1,9 +1,12 @@
 """Ordering and operating a running plant from Python."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
-from typing import Any, Self
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, Self, TypeVar
+
+from pydantic import BaseModel, ValidationError
 
 from bus.broker import DEFAULT_URL, Broker
 from bus.clock import LiveClock
@@ -17,14 +20,24 @@ from bus.messages import (
     Reply,
     Request,
     StationHealth,
+    Status,
     Submit,
 )
 from bus.mqtt import MqttBus
 from bus.requests import Requester
 from bus.topics import DEFAULT_PREFIX, Topics
-from bus.transport import BusError
+from bus.transport import BusError, Denied, Message
+from pta_mpc.errors import InputError
 from pta_mpc.layout import Layout
 from pta_mpc.order import WorkOrder
+
+_FINAL = ("delivered", "cancelled", "expired")
+_REMEMBERED = 100_000
+"""Final statuses kept for `wait`, since a product may be archived before anyone asks."""
+_SILENCE = 2.5
+"""Seconds without a message after which no host is live: each speaks every second."""
+
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Rejected(Exception):
@@ -51,16 +64,23 @@ class Client:
         self._broker = Broker.from_url(broker) if isinstance(broker, str) else broker
         self._timeout = timeout
         self._news = asyncio.Event()
+        self._finished: OrderedDict[str, ProductStatus] = OrderedDict()
+        self._heard_live = False
+        self._messages = 0
 
     async def __aenter__(self) -> Self:
         self._bus = MqttBus(self._broker)
         await self._bus.probe()
         self._requester = Requester(self._bus, self._topics, LiveClock())
         self._observer = observer = self._requester.observer
-        self._heard_live = False
-        observer.listeners.append(lambda message: self._heard(message.retained))
+        observer.listeners.append(self._heard)
         observer.connection_listeners.append(self._news.set)
-        await self._patiently(lambda: observer.connected)
+        try:
+            if not await self._until(lambda: observer.connected, self._timeout):
+                raise observer.trouble or BusError(f"{self._broker} does not answer the subscription")
+        except BaseException:
+            observer.close()
+            raise
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -71,7 +91,7 @@ class Client:
     @property
     def products(self) -> Mapping[str, ProductStatus]:
         """The latest statuses heard; see `catch_up`."""
-        return self._observer.products
+        return {id: status for id, status in self._observer.products.items() if not self._is_leftover(status)}
 
     @property
     def health(self) -> Mapping[str, StationHealth]:
@@ -83,15 +103,16 @@ class Client:
 
     async def catch_up(self) -> bool:
         """Wait until what the broker remembers has arrived. Whether a controller is live."""
-        with suppress(TimeoutError):
-            # Anything live comes after all that is retained, and a host speaks every second.
-            async with asyncio.timeout(min(self._timeout, 2.5)):
-                await self._until(lambda: self._heard_live)
-        return self._heard_live
+        # Anything live comes after all that is retained.
+        while True:
+            before = self._messages
+            if await self._until(lambda: self._heard_live, _SILENCE) or self._messages == before:
+                return self._heard_live and any(host.phase == "active" for host in self.hosts.values())
 
     async def submit(self, order: WorkOrder | None = None, **fields: Any) -> None:
         """Order one product, given as a `WorkOrder` or by its fields. Raises `Rejected`."""
-        await self._request(self._topics.submit, Submit(**(order or WorkOrder(**fields)).model_dump()))
+        checked = _checked(WorkOrder, **{**(order.model_dump() if order else {}), **fields})
+        await self._request(self._topics.submit, Submit(**checked.model_dump()))
 
     async def submit_all(self, orders: Iterable[WorkOrder]) -> dict[str, str]:
         """Order many. Returns the cause for each id that was rejected."""
@@ -104,28 +125,61 @@ class Client:
         }
 
     async def cancel(self, id: str) -> None:
-        await self._request(self._topics.cancel, Cancel(id=id))
+        """Give up an order. A product in the plant is unloaded where it stands."""
+        await self._request(self._topics.cancel, _checked(Cancel, id=id))
 
     async def prioritise(self, id: str, priority: int) -> None:
-        await self._request(self._topics.prioritise, Prioritise(id=id, priority=priority))
+        """Higher goes first."""
+        await self._request(self._topics.prioritise, _checked(Prioritise, id=id, priority=priority))
 
     async def locate(
         self, id: str, at: str | None = None, *, removed: bool = False, processed: bool = False
     ) -> None:
         """Say where a product really is, and whether its work there is done; or that it was removed."""
-        await self._request(self._topics.locate, Locate(id=id, at=at, removed=removed, processed=processed))
+        word = _checked(Locate, id=id, at=at, removed=removed, processed=processed)
+        await self._request(self._topics.locate, word)
 
     async def maintenance(self, station: str, active: bool, reason: str | None = None) -> None:
-        await self._request(self._topics.maintenance(station), Maintenance(active=active, reason=reason))
+        """Take a station out of use, or put it back. Products inside finish and leave."""
+        request = _checked(Maintenance, active=active, reason=reason)
+        await self._request(self._topics.maintenance(station), request)
 
-    async def wait(self, id: str, *statuses: str) -> ProductStatus:
-        """Wait, for as long as it takes, until the product has one of `statuses`, by default a final one."""
-        wanted = statuses or ("delivered", "cancelled", "expired")
-        await self._until(lambda: id in self.products and self.products[id].status in wanted)
-        return self.products[id]
+    async def wait(self, id: str, *statuses: Status) -> ProductStatus:
+        """Wait, for as long as it takes, until the product is finished or has one of `statuses`.
 
-    def _heard(self, retained: bool) -> None:
-        self._heard_live |= not retained
+        Raises `Rejected` if nothing is heard of the product within the timeout.
+        """
+        wanted = (*statuses, *_FINAL)
+        if not await self._until(lambda: self._status(id), self._timeout):
+            raise self._observer.trouble or Rejected(f"no product {id!r} is known, or it is archived")
+        while (status := self._status(id)) is None or status.status not in wanted:
+            await self._next_news()
+        return status
+
+    def _status(self, id: str) -> ProductStatus | None:
+        status = self._observer.products.get(id) or self._finished.get(id)
+        return None if status is None or self._is_leftover(status) else status
+
+    def _is_leftover(self, status: ProductStatus) -> bool:
+        """Retained from before the start of hosts that have no store, and so know nothing of it."""
+        hosts = [host for host in self.hosts.values() if host.phase == "active"]
+        return (
+            bool(hosts)
+            and len(hosts) >= hosts[0].shards
+            and all(host.store == host.instance and status.time < host.started <= host.time for host in hosts)
+        )
+
+    def _heard(self, message: Message) -> None:
+        self._messages += 1
+        self._heard_live |= not message.retained
+        match self._topics.split(message.topic):
+            case ["products", id, "status"]:
+                if (status := self._observer.products.get(id)) and status.status in _FINAL:
+                    self._finished[id] = status
+                    if len(self._finished) > _REMEMBERED:
+                        self._finished.popitem(last=False)
+                elif status:
+                    self._finished.pop(id, None)
         self._news.set()
 
     async def _request(self, topic: str, request: Request) -> None:
@@ -133,27 +187,64 @@ class Client:
         if not reply.ok:
             raise Rejected(reply.cause)
 
-    async def _ask(self, topic: str, requests: Iterable[Request]) -> list[Reply]:
-        answers: list[asyncio.Future[Reply]] = []
-        for request in requests:
-            answers.append(asyncio.get_running_loop().create_future())
-            self._requester.send(topic, request, answers[-1].set_result)
-        for answer in answers:
-            await self._patiently(answer.done)
-        return [answer.result() for answer in answers]
+    async def _ask(self, topic: str, requests: Sequence[Request]) -> list[Reply]:
+        observer, where = self._observer, f"under {self._topics.root} on {self._broker}"
+        # The broker would keep a request for an absent host, which would then act on it unexpectedly.
+        if not await self._until(self._is_served, self._timeout):
+            raise observer.trouble or NoController(
+                f"no controller is running {where}, so nothing was sent; start one with `branchline run`"
+            )
+        replies: dict[int, Reply] = {}
 
-    async def _patiently(self, condition: Callable[[], bool]) -> None:
+        def answered(number: int, reply: Reply) -> None:
+            replies[number] = reply
+            self._news.set()
+
+        earlier = observer.trouble
+
+        def denied() -> bool:
+            trouble = observer.trouble
+            return isinstance(trouble, Denied) and trouble is not earlier and f" {topic};" in str(trouble)
+
+        def progressed(count: int) -> bool:
+            return len(replies) > count or denied()
+
+        tickets = [
+            self._requester.send(topic, request, partial(answered, number))
+            for number, request in enumerate(requests)
+        ]
         try:
-            async with asyncio.timeout(self._timeout):
-                await self._until(condition)
-        except TimeoutError:
-            self._requester.give_up()
-            raise self._observer.trouble or NoController(
-                f"no controller answered under {self._topics.root} on {self._broker.url}; start one with "
-                "`branchline run`. The broker may keep the request for it, and repeating an order is safe"
-            ) from None
+            while (count := len(replies)) < len(requests):
+                await self._until(partial(progressed, count), self._timeout)
+                if len(replies) == count:
+                    raise observer.trouble or NoController(
+                        f"the controller {where} answered {count} of {len(requests)} requests, then none for "
+                        f"{self._timeout:g} s; it may yet act on the rest, and repeating an order is safe"
+                    )
+        finally:
+            self._requester.withdraw(tickets)
+        return [replies[number] for number in range(len(requests))]
 
-    async def _until(self, condition: Callable[[], bool]) -> None:
-        while not condition():
-            self._news.clear()
-            await self._news.wait()
+    def _is_served(self) -> bool:
+        return any(host.phase == "active" and host.taking_orders for host in self.hosts.values())
+
+    async def _until(self, condition: Callable[[], object], seconds: float) -> bool:
+        try:
+            async with asyncio.timeout(seconds):
+                while not condition():
+                    await self._next_news()
+        except TimeoutError:
+            return False
+        return True
+
+    async def _next_news(self) -> None:
+        self._news.clear()
+        await self._news.wait()
+
+
+def _checked(model: type[_Model], **fields: object) -> _Model:
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None

@@ -174,7 +174,7 @@ class Link(asyncio.BufferedProtocol):
         try:
             while pipe.incoming and not pipe.closed:
                 self._client.loop_read()
-        except (ValueError, LookupError, paho.MQTTException):
+        except Exception:  # paho has no one class for bytes that it cannot parse.
             self.abort(Unreachable(f"{self._broker} does not answer in MQTT; check the port"))
         # Listeners run outside paho, so that their errors cannot leave it halfway through a packet.
         while self._events:

@@ -2,8 +2,8 @@
 
 import itertools
 import uuid
-from collections import deque
-from collections.abc import Callable
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
 
 from bus.clock import Clock, Timer
 from bus.messages import Reply, Request, Unreadable
@@ -23,7 +23,7 @@ class Requester:
         self._wall = wall
         self._repeat_after = repeat_after
         self._numbers = itertools.count()
-        self._queue: deque[tuple[str, Request, Callable[[Reply], object]]] = deque()
+        self._queue: OrderedDict[str, tuple[str, Request, Callable[[Reply], object]]] = OrderedDict()
         self._open: dict[str | None, tuple[Timer, Callable[[Reply], object]]] = {}
         observer.listeners.append(self._received)
 
@@ -39,10 +39,20 @@ class Requester:
         ]
         return self.observer.connected and bool(ready) and len(ready) >= ready[0].shards
 
-    def send(self, topic: str, request: Request, answered: Callable[[Reply], object]) -> None:
-        name = self._name
-        signed = request.model_copy(update={"reply_to": name, "request": f"{name}-{next(self._numbers)}"})
-        self._queue.append((topic, signed, answered))
+    def send(self, topic: str, request: Request, answered: Callable[[Reply], object]) -> str:
+        """Returns the ticket with which to withdraw it."""
+        ticket = f"{self._name}-{next(self._numbers)}"
+        signed = request.model_copy(update={"reply_to": self._name, "request": ticket})
+        self._queue[ticket] = topic, signed, answered
+        self._fill_window()
+        return ticket
+
+    def withdraw(self, tickets: Iterable[str]) -> None:
+        """Stop repeating these. A copy that is already on its way may still take effect."""
+        for ticket in tickets:
+            self._queue.pop(ticket, None)
+            if waiting := self._open.pop(ticket, None):
+                waiting[0].cancel()
         self._fill_window()
 
     def give_up(self) -> None:
@@ -53,7 +63,7 @@ class Requester:
 
     def _fill_window(self) -> None:
         while self._queue and len(self._open) < WINDOW:
-            self._transmit(*self._queue.popleft())
+            self._transmit(*self._queue.popitem(last=False)[1])
 
     def _transmit(self, topic: str, request: Request, answered: Callable[[Reply], object]) -> None:
         self.observer.connection.publish(topic, request.encode())

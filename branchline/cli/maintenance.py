@@ -6,7 +6,7 @@ import click
 
 from branchline.cli.options import broker_options
 from branchline.cli.output import json_option, print_json, printable
-from branchline.cli.remote import with_client
+from branchline.cli.remote import timeout_option, with_client
 from branchline.files import load_layout
 from bus.broker import Broker
 from pta_mpc.errors import InputError, unknown
@@ -18,15 +18,23 @@ from pta_mpc.errors import InputError, unknown
 @click.option("--end", is_flag=True, help="Put the station back into use.")
 @click.option("--reason", help="Shown with the station's health.")
 @broker_options
+@timeout_option
 @json_option
 def command(
-    layout_file: Path, station: str, end: bool, reason: str | None, broker: Broker, prefix: str, as_json: bool
+    layout_file: Path,
+    station: str,
+    end: bool,
+    reason: str | None,
+    broker: Broker,
+    prefix: str,
+    timeout: float,
+    as_json: bool,
 ) -> None:
     """Take a station out of use. Products inside finish and leave."""
     layout = load_layout(layout_file)
     if station not in layout.station:
         raise InputError(f"{layout_file}: {unknown('station', station, layout.station)}")
-    with_client(layout, broker, prefix, lambda client: client.maintenance(station, not end, reason))
+    with_client(layout, broker, prefix, timeout, lambda client: client.maintenance(station, not end, reason))
     if as_json:
         print_json({"station": station, "maintenance": not end})
     else:

@@ -12,9 +12,9 @@ from pydantic import ValidationError
 from branchline.cli import status
 from branchline.cli.options import AMOUNT, SECONDS, broker_options, split_names
 from branchline.cli.output import json_option, print_json, printable
-from branchline.cli.remote import with_client
-from branchline.client import Client
-from branchline.files import load_layout, load_rows
+from branchline.cli.remote import timeout_option, with_client
+from branchline.client import Client, Rejected
+from branchline.files import load_layout, load_rows, load_scenario
 from bus.broker import Broker
 from pta_mpc.errors import InputError, LayoutError
 from pta_mpc.layout import Layout
@@ -27,6 +27,8 @@ _PRIORITY = click.IntRange(-MAX_PRIORITY, MAX_PRIORITY)
 class _SubmitByDefault(click.Group):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         named = not args or args[0] in (*self.commands, "-h", "--help")
+        if not named and len(args) > 1 and args[1] in self.commands and not args[0].startswith("-"):
+            return super().parse_args(ctx, [args[1], args[0], *args[2:]])
         return super().parse_args(ctx, args if named else ["submit", *args])
 
 
@@ -48,15 +50,23 @@ command.add_command(status.command, "list")
 @click.option("--id", help="The product's id; the same id twice is one product.  [default: a new one]")
 @click.option("--start", "--from", metavar="STATION", help="Where it is loaded.")
 @click.option("--steps", "--order", multiple=True, metavar="X,Y", help="Stations or operations, in order.")
-@click.option("--file", type=click.Path(path_type=Path), help="A CSV or xlsx table with an order a row.")
+@click.option(
+    "--file",
+    "--csv",
+    type=click.Path(path_type=Path),
+    help="A CSV or xlsx table with an order a row, or a scenario, whose products are all ordered at once.",
+)
 @click.option("--policy", type=click.Choice(POLICIES), help="In place of the controller's.")
 @click.option("--beta", type=AMOUNT, help="The weight of risk.")
 @click.option("--priority", type=_PRIORITY, help="Higher goes first.")
 @click.option("--deadline", type=SECONDS, help="Hard bound on the time to finish.")
 @click.option("--due", type=SECONDS, help="Soft bound on the time to finish.")
 @click.option("--lateness-price", type=AMOUNT, help="Price of each second past --due.")
+@click.option("--waiting-price", type=AMOUNT, help="Price of a second in a queue; 0 ignores congestion.")
+@click.option("--stranding-price", type=AMOUNT, help="Price of being stranded, for the policy reliability.")
 @click.option("--wait", is_flag=True, help="Wait until the products are finished.")
 @broker_options
+@timeout_option
 @json_option
 def submit(
     layout_file: Path,
@@ -64,6 +74,7 @@ def submit(
     wait: bool,
     broker: Broker,
     prefix: str,
+    timeout: float,
     as_json: bool,
     **fields: Any,
 ) -> None:
@@ -78,12 +89,12 @@ def submit(
             if order.id in rejected:
                 outcomes.append({"id": order.id, "status": "rejected", "reason": rejected[order.id]})
             elif wait:
-                outcomes.append((await client.wait(order.id)).model_dump(mode="json"))
+                outcomes.append(await _outcome(client, order.id))
             else:
                 outcomes.append({"id": order.id, "status": "accepted"})
         return outcomes
 
-    outcomes = with_client(layout, broker, prefix, place)
+    outcomes = with_client(layout, broker, prefix, timeout, place)
     if as_json:
         print_json({"products": outcomes})
     for each in [] if as_json else outcomes:
@@ -92,10 +103,19 @@ def submit(
     sys.exit(0 if all(each["status"] in ("accepted", "delivered") for each in outcomes) else 1)
 
 
+async def _outcome(client: Client, id: str) -> dict[str, Any]:
+    try:
+        return (await client.wait(id)).model_dump(mode="json")
+    except Rejected:
+        return {"id": id, "status": "archived", "reason": "it was finished earlier; choose a new id"}
+
+
 def _orders(layout: Layout, file: Path | None, given: dict[str, Any]) -> list[WorkOrder]:
     if file and given:
-        raise click.UsageError(f"with --file, put {next(iter(given))} in the table")
-    if file:
+        raise click.UsageError(f"with --file, put {next(iter(given))} in the file")
+    if file and file.suffix.lower() in (".yaml", ".yml", ".json"):
+        rows = [(f"{file}: product {order.id}", order) for _, order in load_scenario(file)[0].orders(seed=0)]
+    elif file:
         rows = load_rows(file, WorkOrder, unique="id")
     elif "start" in given and "steps" in given:
         fields = {"id": f"p-{uuid.uuid4().hex[:8]}", **given, "steps": split_names(given["steps"], layout)}
@@ -119,12 +139,10 @@ def _amend(
     layout_file: Path,
     broker: Broker,
     prefix: str,
+    timeout: float,
     as_json: bool,
 ) -> None:
-    try:
-        with_client(load_layout(layout_file), broker, prefix, change)
-    except ValidationError as error:
-        raise InputError(f"{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
+    with_client(load_layout(layout_file), broker, prefix, timeout, change)
     if as_json:
         print_json({"id": id, "ok": True})
     else:
@@ -135,6 +153,7 @@ def _amend(
 @_layout
 @click.argument("id")
 @broker_options
+@timeout_option
 @json_option
 def cancel(id: str, **where: Any) -> None:
     """Give up an order. A product in the plant is unloaded where it stands."""
@@ -146,6 +165,7 @@ def cancel(id: str, **where: Any) -> None:
 @click.argument("id")
 @click.argument("priority", type=_PRIORITY)
 @broker_options
+@timeout_option
 @json_option
 def prioritise(id: str, priority: int, **where: Any) -> None:
     """Set a product's priority. Higher goes first."""
@@ -159,7 +179,10 @@ def prioritise(id: str, priority: int, **where: Any) -> None:
 @click.option("--processed", is_flag=True, help="Its work there is done.")
 @click.option("--removed", is_flag=True, help="It was taken out of the plant.")
 @broker_options
+@timeout_option
 @json_option
 def locate(id: str, at: str | None, processed: bool, removed: bool, **where: Any) -> None:
     """Say where a product really is, or that it was taken out."""
+    if removed == (at is not None) or (removed and processed):
+        raise click.UsageError("give --at, with or without --processed, or else --removed")
     _amend(lambda client: client.locate(id, at, removed=removed, processed=processed), id, **where)

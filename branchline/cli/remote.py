@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import click
 
+from branchline.cli.options import SECONDS
 from branchline.cli.output import printable
 from branchline.client import Client, Rejected
 from bus.broker import Broker
@@ -14,9 +15,16 @@ from pta_mpc.layout import Layout
 T = TypeVar("T")
 
 
-def with_client(layout: Layout, broker: Broker, prefix: str, action: Callable[[Client], Awaitable[T]]) -> T:
+timeout_option = click.option(
+    "--timeout", type=SECONDS, default=10, show_default=True, help="How long to wait for an answer."
+)
+
+
+def with_client(
+    layout: Layout, broker: Broker, prefix: str, timeout: float, action: Callable[[Client], Awaitable[T]]
+) -> T:
     async def connected() -> T:
-        async with Client(layout, broker, prefix=prefix) as client:
+        async with Client(layout, broker, prefix=prefix, timeout=timeout) as client:
             return await action(client)
 
     try:

@@ -6,12 +6,14 @@ from pathlib import Path
 import pytest
 import trustme
 
+from branchline import Client
 from bus.broker import Broker
 from bus.mosquitto import MosquittoBroker
 from bus.mqtt import MqttBus
 from bus.topics import Topics
 from bus.transport import BusError, Denied, Refused
 from pta_mpc.errors import InputError
+from tests.bus import live
 from tests.bus.ears import join, until
 
 CONFIGS = Path(__file__).parents[2] / "configs" / "mosquitto"
@@ -167,3 +169,18 @@ def test_a_password_in_the_url_is_refused_and_not_repeated():
 def test_a_bad_file_is_explained(keys, scheme, files, cause):
     with pytest.raises(InputError, match=cause):
         Broker.from_url(f"{scheme}://localhost", **{flag: keys / name for flag, name in files.items()})
+
+
+async def test_an_operator_may_order_and_a_viewer_is_told_that_it_may_not(secure):
+    async with (
+        live.controller(secure("controller")) as host,
+        Client(live.LAYOUT, secure("operator"), timeout=30) as operator,
+        Client(live.LAYOUT, secure("viewer"), timeout=30) as viewer,
+    ):
+        await operator.submit(id="p", start="in", steps=["out"])
+        await operator.maintenance("saw", True)
+        await operator.cancel("p")
+        assert (await viewer.wait("p")).status == "cancelled"
+        with pytest.raises(Denied, match=f"denied 'viewer' publishing to {TOPICS.submit}"):
+            await viewer.submit(id="q", start="in", steps=["out"])
+        assert list(host.products) == ["p"]
