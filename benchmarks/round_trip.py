@@ -1,6 +1,6 @@
 """Request and reply on our bus beside mango-agents, on one Mosquitto, at QoS 1 with TCP_NODELAY.
 
-Needs `pip install mango-agents`. Run it as `python -m benchmarks.bus`.
+Needs `pip install mango-agents`.
 """
 
 import asyncio
