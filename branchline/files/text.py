@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 from pta_mpc.errors import InputError
@@ -112,8 +113,13 @@ def _decode_legacy(data: bytes, path: StrPath) -> str:
         line = text.count("\n", 0, strange.start()) + 1
         raise InputError(f"{path}:{line}: the encoding is neither UTF-8 nor plainly Windows-1252; {advice}")
     word = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)[0]
-    _log.warning("%s is not UTF-8 and is read as Windows-1252. If %r is wrong, %s.", path, word, advice)
+    _warn_once(f"{path} is not UTF-8 and is read as Windows-1252. If {word!r} is wrong, {advice}.")
     return text
+
+
+@lru_cache
+def _warn_once(message: str) -> None:
+    _log.warning(message)
 
 
 def read_text(path: StrPath, encoding: str | None = None) -> str:

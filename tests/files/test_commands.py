@@ -5,6 +5,7 @@ import logging
 import re
 import shlex
 import sys
+from itertools import pairwise
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -114,3 +115,13 @@ def test_schemas_accept_the_examples_and_refuse_a_misspelt_key(run, kind):
 
 def test_schema_gives_the_asyncapi_document(run):
     assert json.loads(run("schema asyncapi"))["channels"]
+
+
+def test_odd_ids_come_through_a_broker_as_typed(run):
+    ids = ["010", "1.10", "NO", "Säge 2", "a/b+#"]
+    links = "".join(f"{source};{target}\n" for source, target in pairwise(ids))
+    Path("links.csv").write_text(f"From;To\n{links}", encoding="utf-16")
+    run("import links.csv -o plant.yaml --name 'Halle 2/+'")
+    Path("day.yaml").write_text("layout: plant.yaml\nproducts:\n- id: 007\n  start: 010\n  steps: a/b+#\n")
+    [product] = json.loads(run("simulate day.yaml --broker embedded --speed 100 --json"))["products"]
+    assert (product["id"], product["status"], product["path"]) == ("007", "delivered", ids)
