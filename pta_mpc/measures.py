@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
+from pta_mpc.layout import Layout
 from pta_mpc.query import Plan, Query
 from pta_mpc.space import Space, State
 from pta_mpc.timing import Timing
@@ -99,8 +100,8 @@ def measure(space: Space, query: Query, route: Sequence[str], lateness: float) -
     return Plan(tuple(route), worth, price, kappa(pcm.length, pcm.freedom, pcm.standby))
 
 
-def is_timed(space: Space, query: Query) -> bool:
-    return space.layout.has_time_bounds or query.deadline is not None or query.due is not None
+def is_timed(layout: Layout, query: Query) -> bool:
+    return layout.has_time_bounds or query.deadline is not None or query.due is not None
 
 
 def judge(space: Space, query: Query, route: Sequence[str]) -> Plan | None:
@@ -109,7 +110,7 @@ def judge(space: Space, query: Query, route: Sequence[str]) -> Plan | None:
         0.0,
         (space.layout.station[route[0]].duration if query.stay is None else query.stay, math.inf),
     )
-    if is_timed(space, query):
+    if is_timed(space.layout, query):
         timing = Timing(space.layout, query)
         if (zone := timing.along(route)) is None:
             return None

@@ -2,12 +2,14 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Generic
 
+from pta_mpc.corridor import Graph, Prices, best_routes, number_states, price_states
 from pta_mpc.labels import Labels, label
 from pta_mpc.layout import Layout
-from pta_mpc.measures import DIGITS, judge, measure
+from pta_mpc.measures import DIGITS, is_timed, judge, measure
 from pta_mpc.query import HEALTHY, Failures, Plan, Query, T, Unsatisfiable, Work
 from pta_mpc.search import Search
 from pta_mpc.space import Space, update
@@ -50,6 +52,8 @@ class Planner:
         tables = max(4, min(512, CACHED_STATIONS // len(layout.stations)))
         self._spaces: _Cache[Space] = _Cache(tables)
         self._labels: _Cache[Labels] = _Cache(tables)
+        self._graphs: _Cache[Graph | None] = _Cache(tables)
+        self._prices: _Cache[Prices] = _Cache(tables)
         self._plans: _Cache[tuple[Plan, ...] | Unsatisfiable] = _Cache(CACHED_PLANS)
 
     def search(self, query: Query) -> Work[Plan]:
@@ -82,6 +86,25 @@ class Planner:
         return answer
 
     def _solve(self, query: Query, by_exit: bool) -> Work[tuple[Plan, ...] | Unsatisfiable]:
+        plans = (yield from self._in_corridor(query, by_exit)) or (
+            yield from self._best_first(query, by_exit)
+        )
+        if plans:
+            return tuple(sorted(plans, key=self._rank))
+        return (yield from explain(self.layout, query, (yield from self.space(query.steps, HEALTHY))))
+
+    def _in_corridor(self, query: Query, by_exit: bool) -> Work[list[Plan]]:
+        if query.policy not in ("pcm", "cost") or is_timed(self.layout, query):
+            return []
+        healthy = yield from self.space(query.steps, HEALTHY)
+        if (graph := (yield from self._graphs.get(query.steps, lambda: number_states(healthy)))) is None:
+            return []
+        prices = yield from self._prices.get(
+            (query.steps, query.failures), partial(price_states, graph, query.failures)
+        )
+        return (yield from best_routes(graph, prices, query, by_exit, self._position))
+
+    def _best_first(self, query: Query, by_exit: bool) -> Work[list[Plan]]:
         space = yield from self.space(query.steps, query.failures)
         start = space.enter(query.at, 0)
         moves: list[str | None] = [exit.target[0] for exit in space.exits.get(start, ()) if by_exit]
@@ -92,8 +115,8 @@ class Planner:
                 if plan := (yield from Search(labels, query, self._position, via).run()):
                     plans.append(plan)
             if plans:
-                return tuple(sorted(plans, key=self._rank))
-        return (yield from explain(self.layout, query, (yield from self.space(query.steps, HEALTHY))))
+                break
+        return plans
 
     def _labelled(self, space: Space, query: Query, use_standby: bool) -> Work[Labels]:
         beta = query.beta if query.policy == "centrality-additive" else 0

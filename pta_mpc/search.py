@@ -34,7 +34,7 @@ class Search:
         self._query = query
         self._position = position
         self._via = via
-        self._timing = Timing(self._space.layout, query) if is_timed(self._space, query) else None
+        self._timing = Timing(self._space.layout, query) if is_timed(self._space.layout, query) else None
 
     def run(self) -> Work[Plan | None]:
         start = self._start()
