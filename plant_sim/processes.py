@@ -15,6 +15,13 @@ MAX_PROCESSES = 32
 STOP_WAIT = 20.0
 """Seconds from SIGTERM to SIGKILL."""
 
+# A host waits for its broker for ever, so it must notice that its parent has ended: its input closes.
+_TETHERED = """
+import os, runpy, threading
+threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
+runpy.run_module("branchline", run_name="__main__")
+"""
+
 
 class HostFailed(InputError):
     """A host's process ended although nobody had told it to."""
@@ -23,7 +30,7 @@ class HostFailed(InputError):
 class HostProcess:
     def __init__(self, name: str, arguments: Sequence[str], broker: Broker, log_file: Path) -> None:
         self.name = name
-        self.command = [sys.executable, "-P", "-m", "branchline", "run", *arguments, "--broker", broker.url]
+        self.command = [sys.executable, "-P", "-c", _TETHERED, "run", *arguments, "--broker", broker.url]
         # A login goes by the environment, which other users cannot read. It is this broker's or none.
         inherited = {key: value for key, value in os.environ.items() if not key.startswith("BRANCHLINE_")}
         self._environment = inherited | broker.environment()
@@ -53,14 +60,19 @@ class HostProcess:
         if self._process is None or self.exit_status is not None:
             with self._log_file.open("ab") as log:
                 self._process = subprocess.Popen(
-                    self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self._environment
+                    self.command,
+                    stdin=subprocess.PIPE,
+                    stdout=log,
+                    stderr=log,
+                    env=self._environment,
+                    start_new_session=True,
                 )
 
     def kill(self) -> None:
         """`kill -9`."""
         if process := self._process:
             process.kill()
-            process.wait()
+            process.communicate()
         self._process = None
 
     def stop(self) -> int | None:

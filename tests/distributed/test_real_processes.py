@@ -174,3 +174,21 @@ async def test_bad_messages_are_counted_while_the_plant_runs_on(mosquitto, tmp_p
         await running.delivered()
         assert running.presence[0].dropped["oversized"] == 1
         assert running.presence[0].dropped["malformed"] == 2
+
+
+async def test_hosts_do_not_outlive_a_simulation_that_is_killed(mosquitto, tmp_path):
+    async with trial(LINES, mosquitto.url, tmp_path) as running:
+        running.bench.close()
+        scenario = tmp_path / "scenario.yaml"
+        scenario.write_text("layout: layout.json\nproducts: [{id: p, start: in, steps: [out], release: 1h}]")
+        simulation = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-m", "branchline", "simulate", scenario),
+            *("--broker", mosquitto.url, "--processes", "1"),
+            env=os.environ | {"TMPDIR": str(tmp_path)},
+        )
+        try:
+            await running.ready()
+        finally:
+            simulation.kill()
+            await simulation.wait()
+        await running.until(lambda: running.presence[0].phase == "gone", "the host to end")
