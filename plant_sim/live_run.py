@@ -90,12 +90,10 @@ class Simulation:
                 self._start_processes(stack, self._processes, origin)
             else:
                 self._start_host(stack, wall)
-            await self._until(
-                lambda: (
-                    self._requester.has_controller
-                    and all(host.settled for host in self.observer.hosts.values())
-                )
-            )
+            await self._until(lambda: self._requester.has_controller)
+            # The embedded broker can miss a retained status that is published while a host subscribes.
+            self.plant.connected()
+            await self._until(self._all_up)
             self._stack = stack.pop_all()
         return self
 
@@ -151,6 +149,10 @@ class Simulation:
         victim.kill()
         if action == "restart":
             victim.start()
+
+    def _all_up(self) -> bool:
+        up = sum(health.state == "up" for health in self.observer.health.values())
+        return up == len(self.layout.stations) and all(host.settled for host in self.observer.hosts.values())
 
     def _at_rest(self) -> bool:
         observer = self.observer
