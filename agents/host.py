@@ -11,8 +11,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from pta_mpc.planner import Planner
-
 from agents.agenda import Agenda
 from agents.commander import Commander
 from agents.crowd import Crowd
@@ -40,6 +38,7 @@ from bus.topics import Topics
 from bus.transport import Bus, BusError, Connection, Message, Session, Unreachable
 from pta_mpc.errors import unknown
 from pta_mpc.layout import Layout
+from pta_mpc.planner import Planner
 
 log = logging.getLogger("branchline.host")
 

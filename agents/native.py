@@ -9,17 +9,11 @@ from bus.transport import Message
 
 
 class NativePort:
-    def __init__(
-        self,
-        context: PortContext,
-        stations: Iterable[str] | None = None,
-        *,
-        status_of: Iterable[str] | None = None,
-    ) -> None:
-        """Serve `stations`, by default all of the host's, and read the status of those in `status_of`."""
+    def __init__(self, context: PortContext, status_of: Iterable[str] | None = None) -> None:
+        """`status_of` narrows the stations whose status is read."""
         self._context = context
-        self._stations = set(context.stations if stations is None else stations)
-        self._status_of = self._stations if status_of is None else set(status_of)
+        self._stations = context.stations
+        self._status_of = set(context.stations if status_of is None else status_of)
         self._watchdogs: dict[str, Timer] = {}
 
     def subscriptions(self) -> list[str]:
@@ -49,18 +43,23 @@ class NativePort:
             watchdog.cancel()
 
     def _status(self, station: str, message: Message) -> None:
-        context = self._context
-        heartbeat = context.stations[station].heartbeat
-        if heartbeat and message.retained:
-            return
-        if not message.payload:
-            context.report_status(station, EquipmentStatus(state="offline", reason="its status was cleared"))
-            return
+        status = EquipmentStatus(state="offline", reason="its status was cleared")
         try:
-            context.report_status(station, EquipmentStatus.decode(_bounded(message)))
+            if message.payload:
+                status = EquipmentStatus.decode(_bounded(message))
         except Unreadable as error:
-            context.drop(message.topic, "malformed", str(error))
+            self._context.drop(message.topic, "malformed", str(error))
             return
+        self._report(station, status, message.retained)
+
+    def _report(
+        self, station: str, status: EquipmentStatus, retained: bool, heartbeat: float | None = None
+    ) -> None:
+        context = self._context
+        heartbeat = heartbeat or context.stations[station].heartbeat
+        if heartbeat and retained:
+            return
+        context.report_status(station, status)
         if heartbeat:
             if station in self._watchdogs:
                 self._watchdogs[station].cancel()

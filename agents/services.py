@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pta_mpc.planner import Planner
-
 from agents.agenda import Agenda
 from agents.crowd import Crowd
 from agents.journal import Journal
@@ -15,6 +13,7 @@ from bus.clock import Clock, Timer
 from bus.messages import Payload
 from bus.topics import Topics
 from pta_mpc.layout import Layout
+from pta_mpc.planner import Planner
 
 Guard = Callable[[Callable[[], object]], None]
 

@@ -127,7 +127,8 @@ def exactness(name, layout, questions):
     each = (time.process_time() - began) / len(questions) * 1000
     gap = max(found.gap / found.value for found in plans)
     print(
-        f"{name}: {sum(found.exact for found in plans)} of {len(plans)} exact, worst gap {gap:.1%}, {each:.0f} ms each"
+        f"{name}: {sum(found.exact for found in plans)} of {len(plans)} exact, "
+        f"worst gap {gap:.1%}, {each:.0f} ms each"
     )
 
 

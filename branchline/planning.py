@@ -15,7 +15,8 @@ _planners: dict[int, Planner] = {}
 
 def planner_for(layout: Layout) -> Planner:
     """The planner of one of the layouts last used, with what it has cached."""
-    planner = _planners[id(layout)] = _planners.pop(id(layout), None) or Planner(layout)
+    key = id(layout)
+    planner = _planners[key] = _planners.pop(key) if key in _planners else Planner(layout)
     if len(_planners) > _PLANNERS_KEPT:
         del _planners[next(iter(_planners))]
     return planner

@@ -15,8 +15,17 @@ from pta_mpc.values import Amount, FileModel, Name, Seconds, Version
 MAX_PRODUCTS = 100_000
 MAX_EVENTS = 100_000
 ACTIONS = (
-    "fail", "repair", "degrade", "fail_move", "fail_operation", "maintain", "reinstate", "cancel", "kill", "restart",
-)  # fmt: skip
+    "fail",
+    "repair",
+    "degrade",
+    "fail_move",
+    "fail_operation",
+    "maintain",
+    "reinstate",
+    "cancel",
+    "kill",
+    "restart",
+)
 
 
 class Lot(WorkOrder):

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Generic
@@ -9,8 +10,9 @@ from typing import Generic
 from pta_mpc.corridor import Graph, Prices, best_routes, number_states, price_states
 from pta_mpc.labels import Labels, label
 from pta_mpc.layout import Layout
-from pta_mpc.measures import DIGITS, is_timed, judge, measure
+from pta_mpc.measures import DIGITS, is_timed, judge, measure, states_of
 from pta_mpc.query import HEALTHY, Failures, Plan, Query, T, Unsatisfiable, Work
+from pta_mpc.reliability import Forecast, Prospect
 from pta_mpc.search import Search
 from pta_mpc.space import Space, update
 from pta_mpc.unsat import explain
@@ -86,18 +88,62 @@ class Planner:
         return answer
 
     def _solve(self, query: Query, by_exit: bool) -> Work[tuple[Plan, ...] | Unsatisfiable]:
-        plans = (yield from self._in_corridor(query, by_exit)) or (
-            yield from self._best_first(query, by_exit)
-        )
+        if query.policy == "reliability":
+            plans = yield from self._by_reliability(query)
+        else:
+            plans = (yield from self._in_corridor(query, by_exit)) or (
+                yield from self._best_first(query, by_exit)
+            )
         if plans:
             return tuple(sorted(plans, key=self._rank))
         return (yield from explain(self.layout, query, (yield from self.space(query.steps, HEALTHY))))
 
+    def _by_reliability(self, query: Query) -> Work[list[Plan]]:
+        """The cheapest candidate by each first move, or the forecast's route if that is a candidate."""
+        by_price = query._replace(policy="cost", outlook=None, stranding_price=None)
+        cheapest = yield from self._plans.get((by_price, True), lambda: self._solve(by_price, True))
+        if isinstance(cheapest, Unsatisfiable):
+            return []
+        layout, space = self.layout, (yield from self.space(query.steps, query.failures))
+        overall = yield from self._labelled(space, by_price, True)
+        regular = yield from self._labelled(space, by_price, layout.standby == "always")
+        forecast = Forecast(overall, regular, query, cyclic=(yield from self._graph(query.steps)) is None)
+        exits = {exit.target[0]: exit for exit in space.exits.get(space.enter(query.at, 0), ())}
+        plans = []
+        for plan in cheapest:
+            prospect = Prospect(0, 1, ())
+            if len(plan.route) > 1:
+                prospect = yield from forecast.by(exits[plan.route[1]], plan.leave_after)
+            route = (query.at, *prospect.route)
+            simple = len(set(states_of(space, route))) == len(route)
+            allowed = layout.standby == "always" or self._uses_standby(route) <= self._uses_standby(
+                plan.route
+            )
+            chosen = (simple and allowed and judge(space, by_price, route)) or plan
+            lateness = chosen.price - measure(space, by_price, chosen.route, 0).price
+            worth = layout.station[query.at].price + forecast.worth(prospect) + lateness
+            plans.append(
+                replace(
+                    chosen,
+                    value=worth,
+                    chance=prospect.chance,
+                    exact=False,
+                    gap=max(0, worth - cheapest[0].price),
+                )
+            )
+        return plans
+
+    def _uses_standby(self, route: Sequence[str]) -> bool:
+        return any(self.layout.is_standby(self.layout.link[ends]) for ends in pairwise(route))
+
+    def _graph(self, steps: tuple[str, ...]) -> Work[Graph | None]:
+        healthy = yield from self.space(steps, HEALTHY)
+        return (yield from self._graphs.get(steps, lambda: number_states(healthy)))
+
     def _in_corridor(self, query: Query, by_exit: bool) -> Work[list[Plan]]:
         if query.policy not in ("pcm", "cost") or is_timed(self.layout, query):
             return []
-        healthy = yield from self.space(query.steps, HEALTHY)
-        if (graph := (yield from self._graphs.get(query.steps, lambda: number_states(healthy)))) is None:
+        if (graph := (yield from self._graph(query.steps))) is None:
             return []
         prices = yield from self._prices.get(
             (query.steps, query.failures), partial(price_states, graph, query.failures)

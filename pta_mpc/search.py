@@ -65,7 +65,7 @@ class Search:
         return None
 
     def _any_route(self, start: _Partial) -> Work[tuple[Plan | None, bool]]:
-        """Depth first, skipping a state that was reached with as much time in hand. Whether None is proven."""
+        """Depth first, skipping a state reached before with as much time. Also: is None proven?"""
         stack, certain, steps = [start], True, 0
         reached: defaultdict[State, list[Zone | None]] = defaultdict(list)
         while stack:

@@ -17,15 +17,11 @@ _MODULES = {
     "schema": "schema",
     "plan": "plan",
     "simulate": "simulate",
-    "compare": "compare",
-    "advise": "advise",
     "run": "run",
     "plant": "plant",
     "order": "order",
     "status": "status",
     "maintenance": "maintenance",
-    "gateway": "gateway",
-    "dashboard": "dashboard",
 }
 
 

@@ -87,7 +87,7 @@ def command(
     out.print(printable("Committed sub-paths: " + " | ".join(" ".join(each) for each in stretches if each)))
     if best.leave_by < math.inf:
         out.print(f"Leave after {best.leave_after:g} s, and by {best.leave_by:g} s.")
-    if not best.exact:
+    if not best.exact and best.chance is None:
         out.print(f"Not proven optimal: no route has a V below {best.value - best.gap:g}.")
 
 

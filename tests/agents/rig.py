@@ -29,7 +29,8 @@ def layout_of(*chains, stations=None, links=None, **top):
 
 
 class Rig:
-    def __init__(self, layout, store=None, **settings):
+    def __init__(self, layout, store=None, port=None, **settings):
+        self.port = port
         self.layout, self.store, self.settings = layout, store, Settings(tolerance=0, **settings)
         self.clock = VirtualClock()
         self.bus = MemoryBus(self.clock)
@@ -48,7 +49,13 @@ class Rig:
     def start(self):
         clock = self.clock
         self.host = Host(
-            self.layout, self.bus, clock=clock, wall=clock, store=self.store, settings=self.settings
+            self.layout,
+            self.bus,
+            clock=clock,
+            wall=clock,
+            store=self.store,
+            settings=self.settings,
+            port=self.port,
         )
         self.host.start()
         clock.advance(1)

@@ -113,10 +113,6 @@ def test_schemas_accept_the_examples_and_refuse_a_misspelt_key(run, kind):
         assert not validator.is_valid(document | {"versoin": 1})
 
 
-def test_schema_gives_the_asyncapi_document(run):
-    assert json.loads(run("schema asyncapi"))["channels"]
-
-
 def test_odd_ids_come_through_a_broker_as_typed(run):
     ids = ["010", "1.10", "NO", "Säge 2", "a/b+#"]
     links = "".join(f"{source};{target}\n" for source, target in pairwise(ids))

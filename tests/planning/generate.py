@@ -1,12 +1,14 @@
 """Seeded random layouts and questions."""
 
+from itertools import pairwise
+
 from pta_mpc.layout import Layout
 from pta_mpc.query import Failures, Query
 
 
 def random_case(rng, timed):
     names = [f"s{index}" for index in range(rng.randint(3, 7))]
-    pairs = {pair: None for pair in zip(names, names[1:], strict=False)}
+    pairs = dict.fromkeys(pairwise(names))
     for _ in range(rng.randint(1, 7)):
         pair = rng.sample(names, 2)
         pairs[tuple(sorted(pair) if rng.random() < 0.7 else pair)] = None
