@@ -149,7 +149,7 @@ class Host:
     @property
     def active(self) -> bool:
         """Connected, and sure of holding its shard."""
-        return self._running and self._membership.active
+        return self._running and self._membership.active and self._membership.own.taking_orders
 
     @property
     def idle(self) -> bool:
@@ -234,7 +234,7 @@ class Host:
 
     def _publish(self, topic: str, payload: bytes, retain: bool) -> None:
         # A host that has yet to win its shard must not overwrite what the rightful one has published.
-        if self._membership.own.veteran or topic == self.topics.presence(self.settings.shard):
+        if self._membership.own.taking_orders or topic == self.topics.presence(self.settings.shard):
             self._services.journal.after_commit(partial(self._transmit, topic, payload, retain, 1))
 
     def _mail(self, shard: int, parcel: bytes) -> None:
@@ -302,8 +302,7 @@ class Host:
         self._wake()
 
     def _activated(self) -> None:
-        services, settings = self._services, self.settings
-        log.info("controlling %s as shard %d/%d", self.topics.root, settings.shard, settings.shards)
+        settings = self.settings
         if self._orders is None:
             # Opened only now: two hosts under this one client id would throw each other off the broker.
             name = hashlib.sha256(f"{self.topics.root} {settings.shard}".encode()).hexdigest()[:16]
@@ -311,10 +310,22 @@ class Host:
             session = Session(
                 f"bl-{'in' if real else 'try'}-{name}", {self.topics.orders: 1}, persistent=real
             )
-            self._orders = self._bus.connect(
-                session, _Listener(self._guard, self._on_order, self._orders_connected)
-            )
-            self._patience = services.wall.call_later(settings.settle, self._lose_patience)
+            listener = _Listener(self._guard, self._on_order, self._orders_connected)
+            self._orders = self._bus.connect(session, listener)
+        elif self.active:
+            self._resume()
+
+    def _orders_connected(self) -> None:
+        """Work begins only now, so that whoever sees any sign of it can order at once."""
+        if not self._membership.own.taking_orders:
+            self._membership.own.taking_orders = True
+            self._membership.beat_soon()
+            self._patience = self._services.wall.call_later(self.settings.settle, self._lose_patience)
+            self._resume()
+
+    def _resume(self) -> None:
+        services, settings = self._services, self.settings
+        log.info("controlling %s as shard %d/%d", self.topics.root, settings.shard, settings.shards)
         if settings.shard == 0:
             self._publish(
                 self.topics.layout, services.layout.model_dump_json(exclude_defaults=True).encode(), True
@@ -330,17 +341,13 @@ class Host:
             product.republish()
         self._check_settled()
 
-    def _orders_connected(self) -> None:
-        self._membership.own.taking_orders = True
-        self._membership.beat_soon()
-
     def _lose_patience(self) -> None:
         self._out_of_patience = True
         self._check_settled()
 
     def _check_settled(self) -> None:
         own = self._membership.own
-        if self.view.settled or not own.veteran or (self._unreported and not self._out_of_patience):
+        if self.view.settled or not own.taking_orders or (self._unreported and not self._out_of_patience):
             return
         if not own.settled:
             own.settled = True

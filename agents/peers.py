@@ -62,7 +62,8 @@ class Peers:
             peer.beat <= latest.beat if same else shard in self.alive and peer.started < latest.started
         ):
             return
-        if peer.phase != "active" or self.partners().get(shard, peer.store) != peer.store:
+        at_work = peer.phase == "active" and peer.taking_orders
+        if not at_work or self.partners().get(shard, peer.store) != peer.store:
             return
         self._latest[shard] = peer
         self._watch(shard)
