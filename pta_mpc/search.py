@@ -13,6 +13,7 @@ from pta_mpc.timing import Timing, Zone, includes
 
 BUDGET = 3000
 """Partial routes extended, beyond the length of the longest, before the best route so far is returned."""
+WALK_BUDGET = 200_000
 STEPS_PER_SLICE = 50
 
 
@@ -41,21 +42,20 @@ class Search:
         if start is None:
             return None
         heap, steps, longest = [start], 0, 0
-        some_route: Plan | None = None
         while heap:
             best = heapq.heappop(heap)
             if self._space.is_last(best.states[-1]):
                 return self._plan(best)
             steps, longest = steps + 1, max(longest, len(best.states))
-            if steps > BUDGET + longest and not some_route:
-                some_route, certain = yield from self._any_route(start)
+            if steps > BUDGET + longest:
+                if not (yield from self._may_be_feasible(start)):
+                    return None
+                some_route = yield from self._any_route(start)
                 if some_route:
-                    other, _ = yield from self._any_route(best)
+                    other = yield from self._any_route(best)
                     plan = other if other and other.value < some_route.value else some_route
                     gap = max(0.0, round(plan.value - best.rank[0], DIGITS))
                     return replace(plan, exact=not gap, gap=gap)
-                if certain:
-                    return None
                 # Only the whole search can tell that there is no route.
                 steps = -(2**62)
             for longer in self._extend(best):
@@ -64,21 +64,43 @@ class Search:
                 yield
         return None
 
-    def _any_route(self, start: _Partial) -> Work[tuple[Plan | None, bool]]:
-        """Depth first, skipping a state reached before with as much time. Also: is None proven?"""
-        stack, certain, steps = [start], True, 0
+    def _may_be_feasible(self, start: _Partial) -> Work[bool]:
+        """False if the bounds cannot be met even with states repeated, which is far quicker to find out."""
+        if not (self._timing and start.zone):
+            return True
+        heap = [(0.0, start.states[0], start.zone)]
+        reached: defaultdict[State, list[Zone]] = defaultdict(list)
+        for steps in range(WALK_BUDGET):
+            if not heap:
+                return False
+            _, state, zone = heapq.heappop(heap)
+            if self._space.is_last(state):
+                return True
+            if not any(includes(earlier, zone) for earlier in reached[state]):
+                reached[state].append(zone)
+                for exit in self._labels.exits[state]:
+                    if not steps and self._via not in (None, exit.target[0]):
+                        continue
+                    if exit.target in self._labels.cheapest and (
+                        later := self._timing.after(zone, exit.link, False)
+                    ):
+                        heapq.heappush(heap, (-later[0][1], exit.target, later))
+            if steps % STEPS_PER_SLICE == 0:
+                yield
+        return True
+
+    def _any_route(self, start: _Partial) -> Work[Plan | None]:
+        """Depth first, skipping a state reached before with as much time. It may miss a route."""
+        stack, steps = [start], 0
         reached: defaultdict[State, list[Zone | None]] = defaultdict(list)
         while stack:
             partial = stack.pop()
             state, zone = partial.states[-1], partial.zone
             if self._space.is_last(state):
-                return self._plan(partial), True
+                return self._plan(partial)
             if any(not zone or (earlier and includes(earlier, zone)) for earlier in reached[state]):
                 continue
             reached[state].append(zone)
-            exits = self._labels.exits[state]
-            # With clocks, a way that was barred as a return may be open to a partial route skipped here.
-            certain &= not zone or all(exit.target not in partial.states for exit in exits)
             cheapest = self._labels.onward.get(state)
             longer = sorted(self._extend(partial), reverse=True)
             if state not in self._labels.fronts and cheapest:
@@ -86,7 +108,7 @@ class Search:
             stack += longer
             if (steps := steps + 1) % STEPS_PER_SLICE == 0:
                 yield
-        return None, certain
+        return None
 
     def _plan(self, partial: _Partial) -> Plan | None:
         return judge(self._space, self._query, [station for station, _ in partial.states])

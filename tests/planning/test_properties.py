@@ -1,13 +1,15 @@
 import random
 from itertools import pairwise
 
+import networkx as nx
 import pytest
 import z3
 
 from pta_mpc import search
+from pta_mpc.layout import Layout
 from pta_mpc.measures import judge, kappa
 from pta_mpc.planner import Planner
-from pta_mpc.query import Unsatisfiable, finish
+from pta_mpc.query import Query, Unsatisfiable, finish
 from pta_mpc.reference import enumerate_plans
 from tests.planning.generate import random_case
 
@@ -79,3 +81,12 @@ def test_the_papers_lemmas_on_kappa():
         by_branches = [kappa(length, branches, 2) for branches in range(length + 1)]
         assert by_branches == sorted(set(by_branches), reverse=True)
         assert (by_branches[0], by_branches[-1], kappa(length, 1, 1)) == (1, 0, 1)
+
+
+def test_an_impossible_bound_on_a_two_way_grid_is_found_out_without_listing_routes():
+    grid = nx.relabel_nodes(nx.grid_2d_graph(8, 8), str)
+    first, *_, last = grid
+    stations = [{"id": id, "invariant": {"age": 10} if id == last else {}} for id in grid]
+    links = [{"from": a, "to": b} for a, b in grid.to_directed().edges]
+    layout = Layout.model_validate({"stations": stations, "links": links})
+    assert best(layout, Query(first, (last,))) is None
