@@ -20,6 +20,7 @@ from branchline.files.models import kind_of
 from branchline.files.tree import Document
 
 DOCS = Path(__file__).parents[2] / "docs"
+GATEWAYS = "stations:\n  mil-a: {format: plain, topic: t, state: {map: packml}, heartbeat: 30s}\n"
 
 
 @pytest.fixture
@@ -86,7 +87,7 @@ def test_a_scenario_s_faults_are_located(run):
 
 def test_gateway_files_and_order_tables_are_checked_against_a_layout(run):
     run("init")
-    Path("gateways.yaml").write_text("stations:\n  mil-a: {format: plain, topic: t, state: {map: packml}}\n")
+    Path("gateways.yaml").write_text(GATEWAYS)
     assert "valid gateway file" in run("check gateways.yaml")
     assert "did you mean 'mill-a'" in run("check gateways.yaml --layout layout.yaml", 2)
     Path("orders.csv").write_text("id,start,steps\np1,depot,bak\n")
@@ -105,7 +106,9 @@ def test_schemas_accept_the_examples_and_refuse_a_misspelt_key(run, kind):
     schema = json.loads(run(f"schema {kind.replace(' file', 's')}"))
     jsonschema.Draft202012Validator.check_schema(schema)
     validator = jsonschema.Draft202012Validator(schema)
-    examples = [path for path in CONFIGS.rglob("*.yaml") if kind_of(Document.read(path)) == kind]
+    Path("gateways.yaml").write_text(GATEWAYS)
+    paths = [Path("gateways.yaml"), *CONFIGS.rglob("*.yaml")]
+    examples = [path for path in paths if kind_of(Document.read(path)) == kind]
     assert examples
     for path in examples:
         document = yaml.safe_load(path.read_text(encoding="utf-8"))
