@@ -21,6 +21,8 @@ log = logging.getLogger("branchline.plant")
 
 REMEMBERED_COMMANDS = 200_000
 HEARTBEAT_SHARE = 1 / 3
+STATUS_REPEATS = (1, 5)
+"""Real seconds after connecting."""
 
 
 @dataclass(eq=False)
@@ -63,6 +65,7 @@ class Plant:
             topics,
             seed,
         )
+        self._wall = wall
         self._partial = len(self.status) < len(layout.station)
         self._results: OrderedDict[tuple[str, int], Result | None] = OrderedDict()
         self._jobs: defaultdict[str, dict[_Job, None]] = defaultdict(dict)
@@ -100,6 +103,13 @@ class Plant:
         self._set(name, "up")
 
     def connected(self) -> None:
+        self.report_all()
+        # The embedded broker can miss a retained status that is published while a host subscribes.
+        if self._wall:
+            for delay in STATUS_REPEATS:
+                self._wall.call_later(delay, self.report_all, background=True)
+
+    def report_all(self) -> None:
         for name in self.status:
             self._publish_status(name)
 

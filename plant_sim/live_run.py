@@ -91,8 +91,7 @@ class Simulation:
             else:
                 self._start_host(stack, wall)
             await self._until(lambda: self._requester.has_controller)
-            # The embedded broker can miss a retained status that is published while a host subscribes.
-            self.plant.connected()
+            self.plant.report_all()
             await self._until(self._all_up)
             self._stack = stack.pop_all()
         return self
