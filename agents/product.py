@@ -6,6 +6,7 @@ calls for, so the agent does the same after a crash as it would have done withou
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 from agents.bookings import Bookings
 from agents.letters import Answered, Do, Granted, Permitted
@@ -255,14 +256,22 @@ class ProductAgent:
             self._bookings.call_off()
             return Hindrance(Wait(kind="clock", station=memory.route[1], until=course.leave_at))
         booking = self._bookings.book(memory.route[1:] if memory.inside else memory.route, course.fallback)
+        if not booking.permitted:
+            return Hindrance(Wait(kind="traffic", station=booking.station, repairs=self._cut_permitted_way()))
         if not booking.granted:
-            return Hindrance(Wait(kind="slot" if booking.permitted else "traffic", station=booking.station))
+            return Hindrance(Wait(kind="slot", station=booking.station))
         if not memory.inside:
             self._ask("load")
         else:
             latest = services.clock.now() + course.plan.leave_by + services.settings.tolerance + ROUNDING
             self._ask("move", to=booking.station, not_after=latest if latest < math.inf else None)
         return None
+
+    def _cut_permitted_way(self) -> tuple[str, ...]:
+        """The failures on the way that needs no new permit. Their repair is sure to end the wait."""
+        failures, way = self._services.view.failures, (self.memory.at, *self.memory.permitted)
+        stations = (station for station in dict.fromkeys(way) if station in failures.stations)
+        return (*stations, *("->".join(ends) for ends in pairwise(way) if ends in failures.links))
 
     def _ask(
         self,

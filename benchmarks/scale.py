@@ -4,6 +4,7 @@ import logging
 import sys
 import time
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 
 from plant_sim.virtual_run import run_virtual
 from tests.agents.rig import Rig, layout_of
@@ -33,21 +34,21 @@ def bytes_per_waiting_product(count=2000):
     return used / count
 
 
-def crowded_runs(count):
-    """How many runs fail, and how much faster they end than with one product in the plant at a time."""
-    failed, together, alone = 0, 0.0, 0.0
-    for seed in range(count):
-        layout, scenario = crowded(seed)
-        report = run_virtual(layout, scenario, seed)
-        failed += not report.ok or report.delivered != len(scenario.products)
-        if seed < 30:
-            calm = scenario.model_copy(update={"random_failures": False})
-            together += run_virtual(layout, calm).duration
-            alone += sum(
-                run_virtual(layout, calm.model_copy(update={"products": (p,)})).duration
-                for p in calm.products
-            )
-    return failed, alone / together
+def crowded_run_fails(seed):
+    layout, scenario = crowded(seed)
+    report = run_virtual(layout, scenario, seed)
+    return not report.ok or report.delivered != len(scenario.products)
+
+
+def concurrency(plants=30):
+    """How much sooner crowded plants finish than with one product inside at a time."""
+    together = alone = 0.0
+    for layout, scenario in map(crowded, range(plants)):
+        calm = scenario.model_copy(update={"random_failures": False})
+        together += run_virtual(layout, calm).duration
+        for product in calm.products:
+            alone += run_virtual(layout, calm.model_copy(update={"products": (product,)})).duration
+    return alone / together
 
 
 if __name__ == "__main__":
@@ -60,6 +61,8 @@ if __name__ == "__main__":
         flush=True,
     )
     runs = int(sys.argv[1]) if sys.argv[1:] else 1000
-    failed, speedup = crowded_runs(runs)
-    print(f"crowded: {failed} of {runs} runs failed; {speedup:.2f}× the throughput of one product at a time")
+    print(f"crowded: {concurrency():.2f}× the throughput of one product at a time")
+    with ProcessPoolExecutor() as pool:
+        failed = [seed for seed, fails in enumerate(pool.map(crowded_run_fails, range(runs))) if fails]
+    print(f"crowded: {len(failed)} of {runs} runs failed {failed}")
     sys.exit(bool(failed))

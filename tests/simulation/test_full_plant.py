@@ -13,7 +13,7 @@ LOT = [{"id": "lot", "start": "q1", "steps": ["q8"], "count": 300}]
 ONE = [{"id": "p", "start": "in", "steps": ["out"]}]
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 60])
 def test_a_crowded_cyclic_plant_delivers_everything(seed):
     layout, scenario = crowded(seed)
     report = run_virtual(layout, scenario, seed)
