@@ -70,11 +70,17 @@ async def test_nothing_is_left_on_the_broker_for_an_absent_controller(address):
 async def test_a_status_left_by_a_controller_without_memory_is_not_taken_for_news(address):
     async with equipment(address):
         for via in ("saw", "mill"):
-            async with controller(address), Client(LAYOUT, address, timeout=30) as client:
+            async with (
+                asyncio.timeout(40),
+                controller(address),
+                Client(LAYOUT, address, timeout=30) as client,
+            ):
                 await until(lambda: any(host.phase == "active" for host in client.hosts.values()))
                 assert not client.products
                 await client.submit(id="p", start="in", steps=[via, "out"])
                 assert (await client.wait("p")).path == ("in", via, "out")
+                # The next host learns from a heartbeat which command ids are taken.
+                await until(lambda: client.hosts[0].last_command)
 
 
 async def test_waiting_finds_a_product_that_was_archived_at_once(address):
