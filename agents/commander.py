@@ -7,20 +7,25 @@ from collections.abc import Callable
 from agents.port import Port
 from agents.services import Services
 from bus.clock import Timer
-from bus.messages import MAX_COMMAND_ID, Command, Result
+from bus.messages import MAX_COMMAND_ID, Command, Payload, Result
 
 log = logging.getLogger("branchline.command")
 
 _ID_EPOCH = 1_790_000_000
 _IDS_PER_SECOND = 2
-_ID_MARGIN = 10_000
-"""More commands than a station is given between two heartbeats."""
+_ID_BLOCK = 10_000
 
 
 class ShadowCommand(Command):
     """A command that was not sent."""
 
     station: str
+
+
+class IdReservation(Payload):
+    """Left on the broker before the ids are used, for a successor that has no memory."""
+
+    up_to: int
 
 
 class Commander:
@@ -38,18 +43,23 @@ class Commander:
         self._floor = (
             0 if services.settings.simulated else max(0, int((time.time() - _ID_EPOCH) * _IDS_PER_SECOND))
         )
-        self.highest = 0
+        self._reserved = 0
 
-    def start_above(self, used: int) -> None:
-        """Take note of the highest id that an earlier host on this shard told of."""
-        if used:
-            self._floor = max(self._floor, used + _ID_MARGIN)
-            self.highest = max(self.highest, used)
+    def start_above(self, reservation: IdReservation) -> None:
+        """Take note of the ids that an earlier host on this shard may have used."""
+        self._floor = max(self._floor, reservation.up_to)
 
     def next_id(self, last: int) -> int:
         new = (last or self._floor) % MAX_COMMAND_ID + 1
-        self.highest = max(self.highest, new)
+        if new > self._reserved:
+            self._reserved = max(new, self._floor) + _ID_BLOCK
+            self.publish_reservation()
         return new
+
+    def publish_reservation(self) -> None:
+        services = self._services
+        if self._reserved and not services.settings.simulated:
+            services.retain(services.topics.ids(services.settings.shard), IdReservation(up_to=self._reserved))
 
     def possible(self, station: str, command: Command) -> bool:
         view = self._services.view

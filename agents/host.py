@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from agents.agenda import Agenda
-from agents.commander import Commander
+from agents.commander import Commander, IdReservation
 from agents.crowd import Crowd
 from agents.desk import is_meant_for, reply
 from agents.gatekeeper import Gatekeeper
@@ -164,7 +164,13 @@ class Host:
     def start(self) -> None:
         topics, shard = self.topics, self.settings.shard
         # All here is retained or repeated, and at QoS 0 no broker holds messages back or limits their number.
-        filters = [topics.presence(), topics.mail(shard), topics.maintenance(), *self._port.subscriptions()]
+        filters = [
+            topics.presence(),
+            topics.mail(shard),
+            topics.ids(shard),
+            topics.maintenance(),
+            *self._port.subscriptions(),
+        ]
         membership = self._membership
         session = Session(
             f"bl-{membership.own.instance[:20]}",
@@ -253,6 +259,9 @@ class Host:
                 case ["hosts", _, "mail"]:
                     if self.active and self._post.receive(Parcel.decode(message.payload)):
                         self._wake()
+                case ["hosts", _, "ids"]:
+                    if message.retained and not self._membership.own.taking_orders:
+                        self._commander.start_above(IdReservation.decode(message.payload))
                 case ["hosts", _, "presence"]:
                     if message.payload:
                         self._on_presence(Presence.decode(message.payload), message.retained)
@@ -268,8 +277,6 @@ class Host:
         self._roster.desk.receive(message.topic.rpartition("/")[2], message)
 
     def _on_presence(self, other: Presence, retained: bool) -> None:
-        if retained and other.shard == self.settings.shard:
-            self._commander.start_above(other.last_command)
         if not self._membership.receive(other, retained):
             return
         self._peers.receive(other)
@@ -332,6 +339,7 @@ class Host:
             )
         self._peers.watch_all()
         self._roster.publish_health(self._membership.own.settled)
+        self._commander.publish_reservation()
         self._port.activated()
         for shard in range(settings.shards):
             self._post.repeat(shard)
@@ -362,7 +370,6 @@ class Host:
                 self._patience.cancel()
 
     def _describe(self, own: Presence) -> Presence:
-        own.last_command = self._commander.highest
         shared = self.settings.shards > 1
         news = {
             "time": self._services.clock.now(),

@@ -270,7 +270,6 @@ class Presence(Payload):
     settled: bool = False
     """Its equipment has had time to report."""
     products: int = 0
-    last_command: int = 0
     conditions: dict[str, Condition] = Field(default_factory=dict)
     """Its stations that are anything but plainly up."""
     crowding: dict[str, int] = Field(default_factory=dict)

@@ -71,6 +71,9 @@ class Topics:
     def presence(self, shard: int | None = None) -> str:
         return f"{self.root}hosts/{'+' if shard is None else shard}/presence"
 
+    def ids(self, shard: int) -> str:
+        return f"{self.root}hosts/{shard}/ids"
+
     def mail(self, shard: int) -> str:
         return f"{self.root}hosts/{shard}/mail"
 

@@ -109,3 +109,19 @@ def test_a_changed_layout_is_taken_up_with_products_in_flight():
 def test_a_layout_that_products_no_longer_fit_is_refused(chain, cause):
     with pytest.raises(LayoutError, match=cause):
         restarted_on(layout_of(chain))
+
+
+def test_command_ids_rise_across_crashes_even_without_a_store():
+    rig = Rig(LINE)
+    for product in "pqr":
+        rig.order(product)
+        rig.run(10)
+        assert rig.status(product)["status"] == "delivered"
+        rig.host.kill()
+        for connection in rig.host.connections:
+            rig.bus.kill(connection)
+        rig.run(1)
+        rig.start()
+    ids = [command["id"] for _, station, command in rig.commands if station == "a"]
+    assert len(ids) == 6
+    assert ids == sorted(set(ids))

@@ -79,8 +79,6 @@ async def test_a_status_left_by_a_controller_without_memory_is_not_taken_for_new
                 assert not client.products
                 await client.submit(id="p", start="in", steps=[via, "out"])
                 assert (await client.wait("p")).path == ("in", via, "out")
-                # The next host learns from a heartbeat which command ids are taken.
-                await until(lambda: client.hosts[0].last_command)
 
 
 async def test_waiting_finds_a_product_that_was_archived_at_once(address):

@@ -117,3 +117,28 @@ def test_the_demo_draws_all_six(tmp_path):
         key: value for key, (*_, value) in OUTCOMES.items()
     }
     assert (tmp_path / "branchline-demo.svg").read_text(encoding="utf-8").count("UNSAT at q9") >= 2
+
+
+@pytest.mark.skipif(not shutil.which("mosquitto_pub"), reason="the Mosquitto clients are not installed")
+def test_mosquitto_pub_alone_orders_and_fails_and_mosquitto_sub_shows_the_reroute(mosquitto):
+    address, root = ["-h", "127.0.0.1", "-p", str(mosquitto.port)], "branchline/paint-shop/"
+
+    def publish(topic, payload):
+        subprocess.run(["mosquitto_pub", *address, "-q", "1", "-t", root + topic, "-m", payload], check=True)
+
+    def first(topic, wanted):
+        listen = ["mosquitto_sub", *address, "-t", root + topic]
+        with subprocess.Popen(listen, stdout=subprocess.PIPE) as listener:
+            found = next(filter(wanted, map(json.loads, listener.stdout)))
+            listener.terminate()
+        return found
+
+    with (
+        running("run", CONFIGS / "paint-shop.yaml", "--broker", mosquitto.url),
+        running("plant", CONFIGS / "paint-shop-idle.yaml", "--speed", 0.01, "--broker", mosquitto.url),
+    ):
+        first("stations/q26/health", lambda health: health["state"] == "up")
+        publish("orders/submit", '{"id": "p1", "start": "q2", "steps": ["q8"]}')
+        assert "q5" in first("products/p1/status", lambda status: status["route"])["route"]
+        publish("equipment/q5/status", '{"state": "down"}')
+        assert "q21" in first("products/p1/status", lambda status: "q5" not in status["route"])["route"]
