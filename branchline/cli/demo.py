@@ -51,7 +51,7 @@ def command(speed: float, picture: Path, as_json: bool) -> None:
         ]
         print_json({"runs": listed, "picture": str(picture)})
     else:
-        click.echo(f"The routes and failures are drawn in {picture}")
+        click.echo(f"\nThe routes and failures are drawn in {picture}")
     sys.exit(0 if all(report.ok for report in reports.values()) else 1)
 
 
