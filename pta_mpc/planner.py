@@ -42,6 +42,10 @@ class _Cache(Generic[T]):
                 next(work)
             except StopIteration as end:
                 result.append(end.value)
+            except BaseException:
+                # Work that has failed or was interrupted cannot be carried on.
+                self._entries.pop(key, None)
+                raise
             else:
                 yield
         return result[0]

@@ -83,3 +83,15 @@ def test_the_equipment_objects(station, command, objection):
     floor.begin("a", load)
     floor.end("a", load, done=True)
     assert objection in floor.objection(station, Command(id=2, **command), unseen_arrival=False)
+
+
+def test_a_closed_loop_on_a_cyclic_layout_never_circles():
+    for seed in range(20):
+        layout, scenario = crowded(seed)
+        orders = {order.id: order for order in scenario.products}
+        for product in run_virtual(layout, scenario.model_copy(update={"random_failures": False})).products:
+            states, done = [], 0
+            for station in product.path:
+                done = layout.station[station].steps_done(orders[product.id].steps, done)
+                states.append((station, done))
+            assert (product.status, len(set(states))) == ("delivered", len(states)), (seed, product.id)
