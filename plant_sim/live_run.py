@@ -102,7 +102,10 @@ class Simulation:
     async def run(self) -> Report:
         """Play the scenario until nothing more can happen."""
         self._director.begin()
-        await self._until(lambda: self._director.all_finished() or self._at_rest())
+        # A command that is objected to is never answered, so the controller would repeat it for ever.
+        await self._until(
+            lambda: bool(self.plant.objections) or self._director.all_finished() or self._at_rest()
+        )
         return self._director.report()
 
     def _start_host(self, stack: AsyncExitStack, wall: LiveClock) -> None:

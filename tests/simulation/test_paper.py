@@ -142,3 +142,12 @@ def test_mosquitto_pub_alone_orders_and_fails_and_mosquitto_sub_shows_the_rerout
         assert "q5" in first("products/p1/status", lambda status: status["route"])["route"]
         publish("equipment/q5/status", '{"state": "down"}')
         assert "q21" in first("products/p1/status", lambda status: "q5" not in status["route"])["route"]
+
+
+async def test_a_live_run_ends_at_an_objection():
+    scenario, layout = load_scenario(CONFIGS / "scenario-1.yaml")
+    async with Simulation(layout, scenario, speed=20) as run:
+        run.plant.floor.holders["q2"].add("stray")
+        report = await run.run()
+    assert not report.ok
+    assert "collision" in report.objections[0]
