@@ -1,0 +1,21 @@
+# q4 of the paint shop behind HiveMQ Edge, with one northbound or southbound mapping for each tag.
+version: 1
+codes:
+  stations: {q5: 5, q21: 21}
+stations:
+  q4:
+    format: hivemq-edge
+    topic: edge/handler/{tag}
+    state: {tag: State, map: packml}
+    mode: Mode
+    heartbeat: 30
+    commands:
+      topic: edge/handler/write/{tag}
+      id: Id
+      action: Action
+      to: To
+      product: Product
+      checksum: Checksum
+      ack: Ack
+      done: Done
+      failed: Failed
