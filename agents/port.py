@@ -5,12 +5,12 @@ from typing import Protocol
 
 from pydantic import BaseModel
 
-from agents.journal import Record
+from agents.store.journal import Record
 from bus.clock import Timer
 from bus.messages import Command, EquipmentStatus, Result
 from bus.topics import Topics
 from bus.transport import Connection, Message, Session
-from pta_mpc.layout import Station
+from pta_mpc.model.layout import Station
 
 
 class PortContext(Protocol):

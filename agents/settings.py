@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from bus.topics import DEFAULT_PREFIX
-from pta_mpc.order import Policy
+from pta_mpc.model.order import Policy
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections import Counter
 
 import click
 
-from plant_sim.fault_run import run_seed
+from plant_sim.faults.simulation import run_seed
 
 
 @click.command(help=__doc__)

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from bus.mosquitto import MosquittoBroker
-from plant_sim.fault_trial import kill_at_random, parallel_lines, trial
+from plant_sim.faults.real_processes import kill_at_random, parallel_lines, trial
 
 
 async def measure(kills: int, seed: int, broker: MosquittoBroker, folder: Path) -> None:

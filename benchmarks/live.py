@@ -16,11 +16,11 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from bus.messages import ProductStatus
 from bus.mosquitto import MosquittoBroker
-from plant_sim.fault_trial import Trial, parallel_lines, through, trial
+from plant_sim.faults.real_processes import Trial, parallel_lines, through, trial
+from plant_sim.runs.virtual import run_virtual
 from plant_sim.scenario import Scenario
-from plant_sim.virtual_run import run_virtual
-from pta_mpc.layout import Layout
-from pta_mpc.order import WorkOrder
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import WorkOrder
 
 Figure = TypeVar("Figure")
 

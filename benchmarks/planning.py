@@ -14,8 +14,8 @@ import z3
 from branchline import Layout, Unsatisfiable, load_layout, plan
 from branchline.examples import CONFIGS
 from pta_mpc.query import HEALTHY, Query, finish
-from pta_mpc.reference import enumerate_plans
-from pta_mpc.space import update
+from pta_mpc.search.reference import enumerate_plans
+from pta_mpc.search.space import update
 
 TIME_OUT = 5
 

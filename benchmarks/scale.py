@@ -6,9 +6,9 @@ import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 
-from plant_sim.virtual_run import run_virtual
+from plant_sim.runs.virtual import run_virtual
 from tests.agents.rig import Rig, layout_of
-from tests.simulation.plants import crowded, scenario_of, slow_paint_shop
+from tests.plant_sim.runs.plants import crowded, scenario_of, slow_paint_shop
 
 
 def lot(count):

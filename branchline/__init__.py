@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from bus.messages import ProductStatus, StationHealth
     from bus.transport import BusError
     from plant_sim.report import Report
-    from plant_sim.study import Comparison
-    from pta_mpc.errors import InputError, LayoutError
-    from pta_mpc.layout import Layout
-    from pta_mpc.order import WorkOrder
+    from plant_sim.studies.comparison import Comparison
+    from pta_mpc.model.errors import InputError, LayoutError
+    from pta_mpc.model.layout import Layout
+    from pta_mpc.model.order import WorkOrder
     from pta_mpc.query import Plan, Unsatisfiable
 
 __all__ = [
@@ -63,16 +63,16 @@ _HOMES = {
     "Advice": "branchline.studies.advice",
     "advise": "branchline.studies.advice",
     "compare": "branchline.studies.comparing",
-    "Comparison": "plant_sim.study",
+    "Comparison": "plant_sim.studies.comparison",
     "Broker": "bus.broker",
     "ProductStatus": "bus.messages",
     "StationHealth": "bus.messages",
     "BusError": "bus.transport",
     "Report": "plant_sim.report",
-    "InputError": "pta_mpc.errors",
-    "LayoutError": "pta_mpc.errors",
-    "Layout": "pta_mpc.layout",
-    "WorkOrder": "pta_mpc.order",
+    "InputError": "pta_mpc.model.errors",
+    "LayoutError": "pta_mpc.model.errors",
+    "Layout": "pta_mpc.model.layout",
+    "WorkOrder": "pta_mpc.model.order",
     "Plan": "pta_mpc.query",
     "Unsatisfiable": "pta_mpc.query",
 }

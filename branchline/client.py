@@ -27,9 +27,9 @@ from bus.mqtt import MqttBus
 from bus.requests import Requester
 from bus.topics import DEFAULT_PREFIX, Topics
 from bus.transport import BusError, Denied, Message
-from pta_mpc.errors import InputError
-from pta_mpc.layout import Layout
-from pta_mpc.order import WorkOrder
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import WorkOrder
 
 _FINAL = ("delivered", "cancelled", "expired")
 _REMEMBERED = 100_000

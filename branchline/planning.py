@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from pta_mpc.errors import InputError, LayoutError, unknown
-from pta_mpc.layout import AGE, Layout
-from pta_mpc.order import MAX_STEPS, POLICIES, Policy, check_names
+from pta_mpc.model.errors import InputError, LayoutError, unknown
+from pta_mpc.model.layout import AGE, Layout
+from pta_mpc.model.order import MAX_STEPS, POLICIES, Policy, check_names
 from pta_mpc.planner import Planner
 from pta_mpc.query import Failures, Plan, Query, finish
 

@@ -18,8 +18,8 @@ import pytest
 if TYPE_CHECKING:
     from branchline.testing.plant import SimulatedPlant
     from bus.embedded import EmbeddedBroker
-    from plant_sim.processes import Cluster
-    from pta_mpc.layout import Layout
+    from plant_sim.runs.processes import Cluster
+    from pta_mpc.model.layout import Layout
 
 _SUFFIXES = (".yaml", ".yml", ".json")
 _SNIFFED_BYTES = 1024 * 1024
@@ -122,7 +122,7 @@ def branchline_controller(
 ) -> Iterator[Callable[..., Cluster]]:
     """`branchline_controller(layout, hosts=1, speed=1, options=())` starts `branchline run` processes."""
     from bus.broker import Broker
-    from plant_sim.processes import Cluster
+    from plant_sim.runs.processes import Cluster
 
     def start(
         layout: Layout | str | os.PathLike[str],

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from pta_mpc.layout import AGE, Layout
-from pta_mpc.order import WorkOrder
+from pta_mpc.model.layout import AGE, Layout
+from pta_mpc.model.order import WorkOrder
 
 _MOST_NAMED = 6
 _MOST_WORK = 2_000_000

@@ -6,12 +6,12 @@ from os import PathLike
 from branchline.files import load_scenario
 from bus.broker import Broker
 from bus.topics import DEFAULT_PREFIX
-from plant_sim.live_run import Simulation
 from plant_sim.report import Report
+from plant_sim.runs.live import Simulation
+from plant_sim.runs.virtual import run_virtual
 from plant_sim.scenario import Scenario
-from plant_sim.virtual_run import run_virtual
-from pta_mpc.errors import InputError, unknown
-from pta_mpc.order import POLICIES, Policy
+from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.order import POLICIES, Policy
 
 DEFAULT_SPEED = 10.0
 

@@ -8,7 +8,7 @@ from pydantic.json_schema import models_json_schema
 
 from bus import messages
 from bus.topics import DEFAULT_PREFIX
-from pta_mpc.layout import Layout
+from pta_mpc.model.layout import Layout
 
 
 class Channel(NamedTuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 USERNAME_VARIABLE = "BRANCHLINE_USERNAME"

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from pta_mpc.errors import Misfit
-from pta_mpc.order import MAX_PRIORITY, WorkOrder
-from pta_mpc.values import Name
+from pta_mpc.model.errors import Misfit
+from pta_mpc.model.order import MAX_PRIORITY, WorkOrder
+from pta_mpc.model.values import Name
 
 MAX_PAYLOAD = 64 * 1024
 """Bytes in an order, a request, or a status or result from equipment."""

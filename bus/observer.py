@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from bus.messages import Presence, ProductStatus, StationHealth, Unreadable
 from bus.topics import Topics
 from bus.transport import Bus, BusError, Message, Session
-from pta_mpc.layout import Layout
+from pta_mpc.model.layout import Layout
 
 
 class PlantState:

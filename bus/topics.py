@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from urllib.parse import unquote
 
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 DEFAULT_PREFIX = "branchline"
 _UNSAFE = re.compile(r"[^A-Za-z0-9_-]")

@@ -15,7 +15,7 @@ from bus.topics import Topics
 from bus.transport import Bus, BusError, Message, Session
 from plant_sim.floor import Floor
 from plant_sim.scenario import Event, Scenario
-from pta_mpc.layout import Layout
+from pta_mpc.model.layout import Layout
 
 log = logging.getLogger("branchline.plant")
 

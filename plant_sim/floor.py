@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from bus.messages import Command
-from pta_mpc.layout import Layout
-from pta_mpc.order import WorkOrder
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import WorkOrder
 
 
 class Floor:

@@ -9,8 +9,8 @@ from pydantic import BaseModel
 from bus.messages import ProductStatus, Status
 from plant_sim.equipment import Plant
 from plant_sim.scenario import Expectation, Scenario
-from pta_mpc.layout import Layout
-from pta_mpc.order import Policy
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import Policy
 
 
 class ProductReport(BaseModel):

@@ -7,10 +7,10 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from bus.messages import Status
-from pta_mpc.errors import LayoutError, Misfit, unknown
-from pta_mpc.layout import Layout
-from pta_mpc.order import Policy, WorkOrder, check_names
-from pta_mpc.values import Amount, FileModel, Name, Seconds, Version
+from pta_mpc.model.errors import LayoutError, Misfit, unknown
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import Policy, WorkOrder, check_names
+from pta_mpc.model.values import Amount, FileModel, Name, Seconds, Version
 
 MAX_PRODUCTS = 100_000
 MAX_EVENTS = 100_000

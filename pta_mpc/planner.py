@@ -6,16 +6,16 @@ from functools import partial
 from itertools import pairwise
 from typing import Generic
 
-from pta_mpc.corridor import Graph, Prices, best_routes, number_states, price_states
-from pta_mpc.labels import Labels, label
-from pta_mpc.layout import Layout
-from pta_mpc.measures import DIGITS, is_timed, judge, measure
+from pta_mpc.model.layout import Layout
+from pta_mpc.policies.measures import DIGITS, is_timed, judge, measure
+from pta_mpc.policies.reliability import Risks, risks_of
+from pta_mpc.policies.reliable_plans import plans_anywhere, plans_in_graph
 from pta_mpc.query import HEALTHY, Failures, Plan, Query, T, Unsatisfiable, Work
-from pta_mpc.reliability import Risks, risks_of
-from pta_mpc.reliable_plans import plans_anywhere, plans_in_graph
-from pta_mpc.search import Search
-from pta_mpc.space import Space, update
-from pta_mpc.unsat import explain
+from pta_mpc.search.acyclic import Graph, Prices, best_routes, number_states, price_states
+from pta_mpc.search.best_first import Search
+from pta_mpc.search.labels import Labels, label
+from pta_mpc.search.space import Space, update
+from pta_mpc.search.unsat import explain
 
 CACHED_STATIONS = 50_000
 """The tables kept cover about this many stations in all."""

@@ -5,7 +5,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from pta_mpc.order import Policy
+from pta_mpc.model.order import Policy
 
 T = TypeVar("T")
 

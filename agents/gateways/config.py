@@ -9,9 +9,9 @@ from pydantic import AfterValidator, Field, FiniteFloat, field_validator, model_
 
 from agents.gateways.values import normalise
 from bus.messages import MAX_COMMAND_ID, Action
-from pta_mpc.errors import Misfit, unknown
-from pta_mpc.layout import Layout
-from pta_mpc.values import Amount, FileModel, Name, PositiveSeconds, Version
+from pta_mpc.model.errors import Misfit, unknown
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Version
 
 Format = Literal["plain", "json", "kepware", "neuron", "telegraf", "hivemq-edge", "opcua-json", "sparkplug"]
 ONE_TAG_A_MESSAGE = ("plain", "hivemq-edge")

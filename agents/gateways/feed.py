@@ -8,7 +8,7 @@ from agents.gateways.machine import Machine
 from agents.gateways.values import Reading
 from bus.messages import Unreadable
 from bus.transport import Message
-from pta_mpc.errors import unknown
+from pta_mpc.model.errors import unknown
 
 
 class Feed:

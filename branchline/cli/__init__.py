@@ -6,7 +6,7 @@ from importlib import import_module
 import click
 
 from bus.transport import BusError
-from pta_mpc.errors import InputError, unknown
+from pta_mpc.model.errors import InputError, unknown
 
 _MODULES = {
     "demo": "demo",

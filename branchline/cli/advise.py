@@ -16,9 +16,9 @@ from branchline.files.writer import layout_yaml
 from branchline.simulation import with_overrides
 from branchline.studies.advice import Advice, advise
 from branchline.studies.conveyors import Ends, with_conveyor
-from pta_mpc.errors import InputError
-from pta_mpc.layout import Layout
-from pta_mpc.order import POLICIES, Policy
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import POLICIES, Policy
 from pta_mpc.query import Unsatisfiable
 
 

@@ -11,8 +11,8 @@ from branchline.files import load_gateways, load_layout, load_rows, load_scenari
 from branchline.files.models import kind_of
 from branchline.files.tree import Document
 from branchline.review import Finding, review_layout, review_orders
-from pta_mpc.layout import Layout
-from pta_mpc.order import WorkOrder, check_orders
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import WorkOrder, check_orders
 
 _Result = tuple[str, dict[str, int], list[Finding]]
 

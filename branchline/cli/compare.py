@@ -15,8 +15,8 @@ from branchline.files.text import check_writable, write_text
 from branchline.simulation import with_overrides
 from branchline.studies.comparing import DEFAULT_POLICIES, DEFAULT_RUNS, all_cores, compare
 from branchline.studies.tables import HEADERS, as_csv, notes, rows
-from plant_sim.study import MAX_RUNS
-from pta_mpc.order import Policy
+from plant_sim.studies.comparison import MAX_RUNS
+from pta_mpc.model.order import Policy
 
 MAX_JOBS = 256
 

@@ -18,7 +18,7 @@ from bus.broker import Broker
 from bus.mqtt import MqttBus
 from bus.topics import Topics
 from bus.transport import Callbacks, Message, Session, Unreachable
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 log = logging.getLogger("branchline")
 

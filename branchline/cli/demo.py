@@ -21,8 +21,8 @@ from branchline.files import load_scenario
 from branchline.files.text import write_text
 from branchline.simulation import with_overrides
 from bus.broker import Broker
-from plant_sim.live_run import Simulation
 from plant_sim.report import Report
+from plant_sim.runs.live import Simulation
 
 SCENARIOS = (1, 2)
 CONTROLLERS = {"cost": "PTA-MPC", "centrality": "CB PTA-MPC", "pcm": "PCM PTA-MPC"}

@@ -9,8 +9,8 @@ from branchline.cli.output import json_option, print_json, printable
 from branchline.drawing import draw_svg, positions
 from branchline.files import load_layout
 from branchline.files.text import write_text
-from pta_mpc.errors import InputError, unknown
-from pta_mpc.layout import Layout
+from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.layout import Layout
 
 
 @click.command("draw")

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import click
 
-from agents.gateways.probe import Probe
+from agents.host.probe import Probe
 from branchline.cli.gateway_trial import run_trial, trial_command
 from branchline.cli.gateway_watch import UNATTENDED, watch
 from branchline.cli.options import SECONDS, broker_options, split_names
@@ -18,7 +18,7 @@ from bus.clock import LiveClock
 from bus.messages import Action
 from bus.mqtt import MqttBus
 from bus.topics import Topics
-from pta_mpc.errors import InputError, unknown
+from pta_mpc.model.errors import InputError, unknown
 
 
 @click.command()

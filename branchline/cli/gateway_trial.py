@@ -9,12 +9,12 @@ import click
 
 from agents.gateways.config import GatewayFile
 from agents.gateways.machine import Machine
-from agents.gateways.probe import Probe
+from agents.host.probe import Probe
 from agents.settings import Settings
 from branchline.cli.output import print_json, printable
 from bus.messages import USABLE, Action, Command
-from pta_mpc.errors import InputError, unknown
-from pta_mpc.layout import Layout
+from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.layout import Layout
 
 
 def trial_command(

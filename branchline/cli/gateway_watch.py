@@ -12,8 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from agents.gateways.machine import Machine
-from agents.gateways.probe import Probe
 from agents.gateways.sparkplug.wire import decode
+from agents.host.probe import Probe
 from branchline.cli.output import console, print_json, printable, table
 from branchline.cli.signals import stop_signal
 from bus.messages import Unreadable

@@ -12,7 +12,7 @@ from branchline.files.writer import layout_json, layout_yaml
 from branchline.importers import Imported, Options, import_layout
 from branchline.importers.draft import ChartValues
 from branchline.review import abridged, review_layout
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 
 @click.command("import")

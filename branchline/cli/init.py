@@ -10,7 +10,7 @@ from branchline.cli.output import json_option, print_json, printable
 from branchline.examples import CONFIGS
 from branchline.files.schemas import json_schema
 from branchline.files.text import read_text, write_text
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 
 @click.command("init")

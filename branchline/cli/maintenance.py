@@ -9,7 +9,7 @@ from branchline.cli.output import json_option, print_json, printable
 from branchline.cli.remote import timeout_option, with_client
 from branchline.files import load_layout
 from bus.broker import Broker
-from pta_mpc.errors import InputError, unknown
+from pta_mpc.model.errors import InputError, unknown
 
 
 @click.command()

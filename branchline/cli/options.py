@@ -9,9 +9,9 @@ import click
 
 from bus.broker import DEFAULT_URL, PASSWORD_VARIABLE, USERNAME_VARIABLE, Broker
 from bus.topics import DEFAULT_PREFIX
-from pta_mpc.errors import InputError
-from pta_mpc.layout import Layout
-from pta_mpc.values import MAX_AMOUNT, parse_seconds
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.values import MAX_AMOUNT, parse_seconds
 
 Callback = Callable[..., Any]
 BrokerChoice = Broker | Literal["embedded"] | None

@@ -16,9 +16,9 @@ from branchline.cli.remote import timeout_option, with_client
 from branchline.client import Client, Rejected
 from branchline.files import load_layout, load_rows, load_scenario
 from bus.broker import Broker
-from pta_mpc.errors import InputError
-from pta_mpc.layout import Layout
-from pta_mpc.order import MAX_PRIORITY, POLICIES, WorkOrder, check_orders
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import MAX_PRIORITY, POLICIES, WorkOrder, check_orders
 
 _layout = click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
 _PRIORITY = click.IntRange(-MAX_PRIORITY, MAX_PRIORITY)

@@ -11,8 +11,8 @@ from branchline.cli.options import AMOUNT, SECONDS, split_names
 from branchline.cli.output import console, json_option, print_json, printable, table
 from branchline.files import load_layout
 from branchline.planning import make_query, planner_for
-from pta_mpc.measures import committed_sub_paths
-from pta_mpc.order import POLICIES, Policy
+from pta_mpc.model.order import POLICIES, Policy
+from pta_mpc.policies.measures import committed_sub_paths
 from pta_mpc.query import Plan, Unsatisfiable, finish
 
 

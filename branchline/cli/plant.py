@@ -21,7 +21,7 @@ from bus.requests import Requester
 from bus.topics import Topics
 from bus.transport import Unreachable
 from plant_sim.equipment import Plant
-from pta_mpc.errors import InputError, unknown
+from pta_mpc.model.errors import InputError, unknown
 
 log = logging.getLogger("branchline.plant")
 

@@ -10,7 +10,7 @@ from branchline.cli.options import SECONDS
 from branchline.cli.output import printable
 from branchline.client import Client, Rejected
 from bus.broker import Broker
-from pta_mpc.layout import Layout
+from pta_mpc.model.layout import Layout
 
 T = TypeVar("T")
 

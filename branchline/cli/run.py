@@ -8,10 +8,10 @@ from pathlib import Path
 
 import click
 
-from agents.host import Host
+from agents.host.host import Host
 from agents.port import PortFactory
 from agents.settings import Settings
-from agents.store import SqliteStore
+from agents.store.sqlite import SqliteStore
 from branchline.cli.options import AMOUNT, SECONDS, broker_options
 from branchline.cli.output import log_options
 from branchline.cli.signals import stop_signal
@@ -21,9 +21,9 @@ from bus.broker import Broker
 from bus.clock import LiveClock
 from bus.mqtt import MqttBus
 from bus.transport import Unreachable
-from pta_mpc.errors import InputError
-from pta_mpc.layout import Layout
-from pta_mpc.order import POLICIES, Policy
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import POLICIES, Policy
 
 log = logging.getLogger("branchline")
 
@@ -134,7 +134,7 @@ def command(
         raise InputError("--shadow only imagines its moves, so it must not keep them; leave out --state")
     port = None
     if gateways:
-        from agents.gateways.port import gateway_port
+        from agents.gateways.tag_port import gateway_port
 
         port = gateway_port(load_gateways(gateways, layout))
     settings = Settings(

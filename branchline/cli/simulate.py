@@ -15,13 +15,13 @@ from branchline.files import load_scenario
 from branchline.simulation import DEFAULT_SPEED, with_overrides
 from bus.broker import Broker
 from bus.topics import Topics
-from plant_sim.live_run import Simulation
-from plant_sim.processes import MAX_PROCESSES
 from plant_sim.report import Report
-from plant_sim.virtual_run import run_virtual
-from plant_sim.virtual_time import VirtualClock
-from pta_mpc.errors import InputError
-from pta_mpc.order import POLICIES
+from plant_sim.runs.live import Simulation
+from plant_sim.runs.processes import MAX_PROCESSES
+from plant_sim.runs.virtual import run_virtual
+from plant_sim.runs.virtual_time import VirtualClock
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.order import POLICIES
 
 SHOWN_PRODUCTS = 30
 

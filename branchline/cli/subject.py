@@ -10,9 +10,9 @@ from branchline.files.models import kind_of
 from branchline.files.tree import Document
 from branchline.studies.advice import default_order
 from plant_sim.scenario import Lot, Scenario
-from pta_mpc.errors import InputError
-from pta_mpc.layout import Layout
-from pta_mpc.order import MAX_STEPS, check_names
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import MAX_STEPS, check_names
 
 
 def subject_options(function: Callback) -> Callback:

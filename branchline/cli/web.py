@@ -18,12 +18,12 @@ from branchline.cli.output import logs_are_json
 from branchline.files.text import read_text
 from bus.topics import Topics
 from bus.transport import Bus
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 if TYPE_CHECKING:
     from branchline.dashboard.live import LivePlant
     from branchline.dashboard.replay import Replay
-    from plant_sim.live_run import Simulation
+    from plant_sim.runs.live import Simulation
 
 TOKEN_VARIABLE = "BRANCHLINE_HTTP_TOKEN"
 DEFAULT_PORT = "8080"

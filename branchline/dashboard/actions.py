@@ -8,10 +8,10 @@ from pydantic import BaseModel
 
 from branchline.dashboard.live import LivePlant
 from bus.messages import Cancel, Locate, Maintenance, Prioritise, Reason, Submit
-from plant_sim.live_run import Simulation
-from pta_mpc.errors import unknown
-from pta_mpc.order import MAX_PRIORITY, WorkOrder
-from pta_mpc.values import Name
+from plant_sim.runs.live import Simulation
+from pta_mpc.model.errors import unknown
+from pta_mpc.model.order import MAX_PRIORITY, WorkOrder
+from pta_mpc.model.values import Name
 
 log = logging.getLogger("branchline.dashboard")
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from branchline.dashboard.history import Event, History
 from bus.messages import USABLE, Health, ProductStatus, Status
-from pta_mpc.layout import Layout
+from pta_mpc.model.layout import Layout
 
 MAX_TOKENS = 2000
 TOKENS_A_STATION = 3

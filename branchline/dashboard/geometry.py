@@ -4,7 +4,7 @@ from pydantic import BaseModel
 
 from branchline.drawing.canvas import Canvas
 from branchline.drawing.svg import arrow_paths
-from pta_mpc.layout import Layout, Station
+from pta_mpc.model.layout import Layout, Station
 
 
 class Shape(BaseModel):

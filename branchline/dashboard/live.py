@@ -11,7 +11,7 @@ from bus.messages import Reply, Request
 from bus.requests import Requester
 from bus.topics import Topics
 from bus.transport import Bus, Denied, Message
-from plant_sim.live_run import Simulation
+from plant_sim.runs.live import Simulation
 
 SILENCE = 3.5
 """Seconds without a heartbeat after which a host's data is stale. A host beats every second."""

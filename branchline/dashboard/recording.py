@@ -14,8 +14,8 @@ from branchline.files.text import check_writable, decode, read_bytes
 from bus.messages import Sparse, Unreadable
 from bus.topics import Topics
 from bus.transport import Message
-from pta_mpc.errors import InputError
-from pta_mpc.values import Amount, Name, Version
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.values import Amount, Name, Version
 
 log = logging.getLogger("branchline.dashboard")
 

@@ -20,7 +20,7 @@ from branchline.dashboard.guard import Guard
 from branchline.dashboard.live import LivePlant
 from branchline.dashboard.replay import Replay
 from branchline.dashboard.views import Views
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 MAX_CONNECTIONS = 200
 _STATIC = Path(__file__).parent / "static"

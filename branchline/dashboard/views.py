@@ -17,7 +17,7 @@ from branchline.dashboard.metrics import metrics_of
 from branchline.dashboard.replay import Replay
 from branchline.dashboard.why import Why, explain
 from bus.messages import ProductStatus, StationHealth, Status
-from pta_mpc.layout import Layout
+from pta_mpc.model.layout import Layout
 from pta_mpc.planner import Planner
 from pta_mpc.query import Work
 

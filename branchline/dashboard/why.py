@@ -5,15 +5,15 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from agents.health import for_planning
-from agents.steering import order_query
-from agents.view import View
+from agents.health_view import HealthView
+from agents.product.mpc import order_query
+from agents.station.health import for_planning
 from branchline.waits import holders_of, waits_for
 from bus.messages import USABLE, Condition, ProductStatus
 from bus.observer import PlantState
-from pta_mpc.layout import AGE, Layout
-from pta_mpc.measures import committed_sub_paths, is_timed, states_of
+from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.planner import Planner
+from pta_mpc.policies.measures import committed_sub_paths, is_timed, states_of
 from pta_mpc.query import Failures, Plan, Query, Unsatisfiable, Work
 
 MAX_OPTIONS = 8
@@ -80,8 +80,8 @@ def explain(planner: Planner, state: PlantState, product: ProductStatus, now: fl
     return why
 
 
-def _view(layout: Layout, state: PlantState) -> View:
-    view = View(layout, lambda: None)
+def _view(layout: Layout, state: PlantState) -> HealthView:
+    view = HealthView(layout, lambda: None)
     for name, station in layout.station.items():
         if health := state.health.get(name):
             condition = Condition(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from branchline.drawing.placement import positions, typical_link
-from pta_mpc.layout import Layout, Station
+from pta_mpc.model.layout import Layout, Station
 
 _MOST_WITH_LABELS = 80
 _CELL = 200

@@ -7,7 +7,7 @@ from statistics import fmean, median
 
 import networkx as nx
 
-from pta_mpc.layout import Layout
+from pta_mpc.model.layout import Layout
 
 Point = tuple[float, float]
 

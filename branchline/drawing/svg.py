@@ -7,7 +7,7 @@ from html import escape
 from itertools import cycle, pairwise
 
 from branchline.drawing.canvas import Box, Canvas, text_width, unit
-from pta_mpc.layout import Layout, Station
+from pta_mpc.model.layout import Layout, Station
 
 LinkName = str | tuple[str, str]
 """A link's two ends, or `a->b`."""

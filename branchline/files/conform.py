@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from branchline.files.numbers import DecimalMark, plain_number
 from branchline.files.tree import Bare, fold
-from pta_mpc.errors import InputError, Misfit, unknown
+from pta_mpc.model.errors import InputError, Misfit, unknown
 
 Model = TypeVar("Model", bound=BaseModel)
 _Path = tuple[str | int, ...]

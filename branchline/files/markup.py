@@ -9,7 +9,7 @@ from defusedxml.ElementTree import DefusedXMLParser
 
 from branchline.files.text import StrPath
 from branchline.files.tree import MAX_DEPTH, MAX_VALUES
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 
 @dataclass(slots=True)

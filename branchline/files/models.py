@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Literal
 from branchline.files.conform import Model, validate
 from branchline.files.text import StrPath
 from branchline.files.tree import Document, fold
-from pta_mpc.errors import InputError, LayoutError, Misfit
-from pta_mpc.layout import Layout
+from pta_mpc.model.errors import InputError, LayoutError, Misfit
+from pta_mpc.model.layout import Layout
 
 if TYPE_CHECKING:
     from agents.gateways.config import GatewayFile

@@ -6,9 +6,9 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
-from pta_mpc.layout import Layout
-from pta_mpc.order import WorkOrder
-from pta_mpc.values import parse_seconds
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.values import parse_seconds
 
 SchemaName = Literal["layout", "scenario", "gateways", "order"]
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from branchline.files.numbers import DecimalMark
 from branchline.files.text import StrPath, as_keyed, decode, read_bytes
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 MAX_CELLS = 3_000_000
 MAX_UNPACKED_BYTES = 128 * 2**20

@@ -15,7 +15,7 @@ from branchline.files.numbers import DecimalMark, decimal_mark, plain_number
 from branchline.files.sheets import NumberCell, Sheet, read_sheets
 from branchline.files.text import StrPath
 from branchline.files.tree import fold
-from pta_mpc.errors import InputError, unknown
+from pta_mpc.model.errors import InputError, unknown
 
 MAX_TITLE_ROWS = 30
 

@@ -8,7 +8,7 @@ import unicodedata
 from functools import lru_cache
 from pathlib import Path
 
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 MAX_FILE_BYTES = 32 * 2**20
 ENCODING_VARIABLE = "BRANCHLINE_ENCODING"

@@ -15,7 +15,7 @@ from typing import Any
 import yaml
 
 from branchline.files.text import StrPath, read_text
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 MAX_DEPTH = 32
 MAX_VALUES = 3_000_000

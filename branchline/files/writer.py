@@ -5,7 +5,7 @@ import math
 
 import yaml
 
-from pta_mpc.layout import Layout
+from pta_mpc.model.layout import Layout
 
 
 def layout_json(layout: Layout) -> str:

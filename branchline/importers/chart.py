@@ -6,7 +6,7 @@ from branchline.files.sheets import Sheet
 from branchline.files.tables import MAX_TITLE_ROWS, TOTALS, Row, Table, is_units_row
 from branchline.files.tree import fold
 from branchline.importers.draft import Draft
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 _CORNER = re.compile(r"(from|von)\W*(to|nach)\b|(to|nach)\W*(from|von)\b", re.IGNORECASE)
 _UNIT = re.compile(r"(?:[(\[]|\bin )(ms|s|sec|seconds|min|minutes|h|hours|mm|cm|m|km|ft)\b", re.IGNORECASE)

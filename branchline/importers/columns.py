@@ -4,7 +4,7 @@ import re
 
 from branchline.files.tables import Columns, split_list
 from branchline.importers.draft import Draft, number
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 STATION_COLUMNS: Columns = {
     "id": ("station", "station id", "station no", "node", "node id", "machine", "machine id", "code"),

@@ -13,7 +13,7 @@ from branchline.importers.graphml import read_graphml
 from branchline.importers.lif import is_lif, read_lif
 from branchline.importers.opentcs import read_opentcs
 from branchline.importers.spreadsheet import read_spreadsheets
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 _FORMATS = "openTCS, LIF, GraphML, and tables in CSV or xlsx can be imported"
 

@@ -9,8 +9,8 @@ import networkx as nx
 
 from branchline.files.conform import validate_at
 from branchline.files.numbers import plain_number
-from pta_mpc.errors import InputError, unknown
-from pta_mpc.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, Station
+from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, Station
 
 ChartValues = Literal["duration", "distance", "price", "flow"]
 

@@ -8,7 +8,7 @@ from branchline.files.tables import Columns, heading_keys
 from branchline.files.tree import fold
 from branchline.importers.columns import LINK_COLUMNS, STATION_COLUMNS, add_link, add_station
 from branchline.importers.draft import Draft, number
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 _NODE_KEYS = {key: others for key, others in STATION_COLUMNS.items() if key not in ("id", "next")}
 _EDGE_KEYS = {key: others for key, others in LINK_COLUMNS.items() if key not in ("from", "to")}

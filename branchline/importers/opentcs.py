@@ -4,7 +4,7 @@ import math
 
 from branchline.files.markup import Element
 from branchline.importers.draft import Draft, number
-from pta_mpc.errors import InputError, unknown
+from pta_mpc.model.errors import InputError, unknown
 
 _NEWEST_MAJOR = 7
 _DOES_NOTHING = "NOP"

@@ -8,7 +8,7 @@ from branchline.files.tree import fold
 from branchline.importers.chart import find_chart, is_chart_header
 from branchline.importers.columns import LINK_COLUMNS, NUMERIC, STATION_COLUMNS, add_link, add_station
 from branchline.importers.draft import Draft
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 
 # Without an id column, the names are the ids.
 _NAMED_STATIONS = {

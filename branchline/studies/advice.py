@@ -20,12 +20,12 @@ from branchline.studies.conveyors import (
     with_parts,
 )
 from branchline.studies.weak_points import Stretch, committed_stretches, single_points
-from pta_mpc.errors import InputError, LayoutError, unknown
-from pta_mpc.layout import Layout
-from pta_mpc.order import Policy
+from pta_mpc.model.errors import InputError, LayoutError, unknown
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import Policy
 from pta_mpc.planner import Planner
+from pta_mpc.policies.stranding import TooLarge, exact_stranding
 from pta_mpc.query import Query, finish
-from pta_mpc.stranding import TooLarge, exact_stranding
 
 SHOWN = 5
 FINALISTS = 15

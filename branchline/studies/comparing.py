@@ -6,11 +6,11 @@ from os import PathLike
 
 from branchline.files import load_scenario
 from plant_sim.scenario import Scenario
-from plant_sim.study import Comparison, contenders, run_study
-from pta_mpc.errors import InputError, unknown
-from pta_mpc.layout import Layout
-from pta_mpc.order import POLICIES, Policy
-from pta_mpc.values import MAX_AMOUNT
+from plant_sim.studies.comparison import Comparison, contenders, run_study
+from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import POLICIES, Policy
+from pta_mpc.model.values import MAX_AMOUNT
 
 DEFAULT_POLICIES: tuple[Policy, ...] = ("cost", "pcm", "centrality", "reliability")
 DEFAULT_RUNS = 200

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from branchline.drawing import draw_svg
 from branchline.studies.tables import HEADERS, MEASURES, notes, rows, scaled
-from plant_sim.study import Comparison
-from pta_mpc.layout import Layout
+from plant_sim.studies.comparison import Comparison
+from pta_mpc.model.layout import Layout
 
 # Okabe and Ito's colours, each with a marker of its own.
 _STYLES = {

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from plant_sim.intervals import Estimate
-from plant_sim.study import Comparison, Contender, Standing
+from plant_sim.studies.comparison import Comparison, Contender, Standing
+from plant_sim.studies.intervals import Estimate
 
 
 class Measure(NamedTuple):

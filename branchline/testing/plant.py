@@ -16,8 +16,8 @@ from bus.requests import Requester
 from bus.topics import Topics
 from plant_sim.equipment import Plant
 from plant_sim.scenario import Scenario
-from pta_mpc.errors import InputError, unknown
-from pta_mpc.layout import Layout
+from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.layout import Layout
 
 Value = TypeVar("Value")
 

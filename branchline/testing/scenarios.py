@@ -11,12 +11,12 @@ from branchline.files import load_scenario
 from branchline.testing.timeline import Timeline
 from bus.topics import Topics
 from bus.transport import BusError
-from plant_sim.live_run import Simulation
 from plant_sim.report import Report
+from plant_sim.runs.live import Simulation
+from plant_sim.runs.virtual import run_virtual
 from plant_sim.scenario import Scenario
-from plant_sim.virtual_run import run_virtual
-from pta_mpc.errors import InputError
-from pta_mpc.layout import Layout
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
 
 
 class ScenarioFile(pytest.File):

@@ -3,13 +3,13 @@
 import json
 from collections import defaultdict
 
-from agents.host import Host
+from agents.host.host import Host
 from agents.settings import Settings
 from bus.memory import MemoryBus
 from bus.topics import Topics
 from bus.transport import Session
-from plant_sim.virtual_time import VirtualClock
-from pta_mpc.layout import Layout
+from plant_sim.runs.virtual_time import VirtualClock
+from pta_mpc.model.layout import Layout
 
 
 def layout_of(*chains, stations=None, links=None, **top):

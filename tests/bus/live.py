@@ -2,14 +2,14 @@
 
 from contextlib import asynccontextmanager
 
-from agents.host import Host
+from agents.host.host import Host
 from agents.settings import Settings
 from bus.clock import LiveClock
 from bus.mqtt import MqttBus
 from bus.topics import Topics
 from plant_sim.equipment import Plant
 from plant_sim.scenario import Scenario
-from pta_mpc.layout import Layout
+from pta_mpc.model.layout import Layout
 
 LAYOUT = Layout.model_validate(
     {

@@ -6,7 +6,7 @@ from paho.mqtt.client import topic_matches_sub
 from bus.memory import MemoryBus
 from bus.routing import Router, matches
 from bus.transport import Session
-from plant_sim.virtual_time import VirtualClock
+from plant_sim.runs.virtual_time import VirtualClock
 from tests.bus.ears import Ears
 
 

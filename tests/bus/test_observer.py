@@ -7,9 +7,9 @@ from bus.messages import Cancel, Presence, ProductStatus, Reply
 from bus.observer import Observer
 from bus.requests import WINDOW, Requester
 from bus.topics import Topics
-from plant_sim.fault_network import Network, Weather
-from plant_sim.virtual_time import VirtualClock
-from pta_mpc.order import WorkOrder
+from plant_sim.faults.network import Network, Weather
+from plant_sim.runs.virtual_time import VirtualClock
+from pta_mpc.model.order import WorkOrder
 
 TOPICS = Topics("plant")
 

@@ -1,7 +1,6 @@
 """The shipped Mosquitto configuration and access rules, on a private Mosquitto."""
 
 import subprocess
-from pathlib import Path
 
 import pytest
 import trustme
@@ -12,11 +11,12 @@ from bus.mosquitto import MosquittoBroker
 from bus.mqtt import MqttBus
 from bus.topics import Topics
 from bus.transport import BusError, Denied, Refused
-from pta_mpc.errors import InputError
+from pta_mpc.model.errors import InputError
 from tests.bus import live
 from tests.bus.ears import join, until
+from tests.paths import ROOT
 
-CONFIGS = Path(__file__).parents[2] / "configs" / "mosquitto"
+CONFIGS = ROOT / "configs" / "mosquitto"
 TOPICS = Topics("paint-shop")
 USERS = ("controller", "gateway-a", "gateway-b", "operator", "viewer")
 PASSWORD = "open sesame"

@@ -11,7 +11,7 @@ from agents.port import PortContext
 from bus.clock import Timer
 from bus.messages import Unreadable
 from bus.transport import Message
-from pta_mpc.errors import unknown
+from pta_mpc.model.errors import unknown
 
 SEQUENCE = 256
 MAX_DEVICES = 10_000

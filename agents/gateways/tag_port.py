@@ -1,0 +1,119 @@
+"""The port to stations behind gateways. What the gateway file leaves out uses the native topics."""
+
+import json
+from collections import defaultdict
+from functools import partial
+
+from agents.gateways.codes import Coder
+from agents.gateways.config import Commands, Format, GatewayFile
+from agents.gateways.feed import Feed
+from agents.gateways.handshake import Handshake, Ledger
+from agents.gateways.machine import Machine
+from agents.gateways.native import NativePort
+from agents.gateways.sparkplug.application import HostApplication
+from agents.gateways.writes import Values, write_messages
+from agents.port import PortContext, PortFactory
+from bus.messages import Command, Unreadable
+from bus.routing import matches
+from bus.transport import Message
+
+
+class GatewayPort:
+    def __init__(self, file: GatewayFile, context: PortContext, *, explain: bool = False) -> None:
+        """`explain` has machines note why a tag was not found."""
+        self._context = context
+        own = {name: gateway for name, gateway in file.stations.items() if name in context.stations}
+        self.machines = {name: Machine(name, gateway, context) for name, gateway in own.items()}
+        self._native = NativePort(
+            context,
+            status_of=context.stations.keys() - own.keys(),
+            results_of=context.stations.keys() - {name for name in own if own[name].commands},
+        )
+        devices = [machine for machine in self.machines.values() if machine.gateway.device]
+        self._sparkplug = HostApplication(file.sparkplug, devices, context)
+        self._feeds = _feeds(file, self.machines, explain)
+        self._replies: set[str] = set()
+        coder, ledgers = Coder(file.codes, context), context.load("handshake", Ledger)
+        for name, machine in self.machines.items():
+            if commands := machine.gateway.commands:
+                self._replies.update(filter(None, [commands.replies]))
+                write, refresh = (
+                    partial(self._write, machine, commands),
+                    partial(self._sparkplug.refresh, machine),
+                )
+                ledger = ledgers.get(name, Ledger())
+                machine.handshake = Handshake(name, commands, ledger, coder, context, write, refresh)
+
+    def subscriptions(self) -> list[str]:
+        native = self._native.subscriptions()
+        topics = dict.fromkeys((*self._feeds, *self._replies))
+        return [*native, *(topic for topic in topics if not any(matches(each, topic) for each in native))]
+
+    def activated(self) -> None:
+        self._sparkplug.start()
+        for machine in self.machines.values():
+            if machine.handshake and not machine.gateway.device:
+                machine.handshake.interrupt()
+
+    def receive(self, message: Message) -> None:
+        self._native.receive(message)
+        for feed in self._feeds.get(message.topic, {}).values():
+            try:
+                feed.receive(message)
+            except Unreadable as error:
+                self._context.drop(message.topic, "malformed", str(error))
+        if message.topic in self._replies:
+            self._note_reply(message)
+
+    def send(self, station: str, command: Command) -> None:
+        if handshake := self._handshake(station):
+            handshake.send(command)
+        else:
+            self._native.send(station, command)
+
+    def withdraw(self, station: str, command: Command) -> None:
+        if handshake := self._handshake(station):
+            handshake.withdraw(command)
+
+    def close(self) -> None:
+        self._native.close()
+        self._sparkplug.close()
+
+    def _handshake(self, station: str) -> Handshake | None:
+        return self.machines[station].handshake if station in self.machines else None
+
+    def _write(self, machine: Machine, commands: Commands, values: Values) -> None:
+        if (format := machine.gateway.write_format) == "sparkplug":
+            self._context.after_commit(partial(self._sparkplug.write, machine, values))
+            return
+        # At QoS 0 no broker keeps a command for a gateway that is away, to hand over when it is unsafe.
+        for topic, payload in write_messages(format, commands, values):
+            self._context.publish(topic, payload, qos=0)
+
+    def _note_reply(self, message: Message) -> None:
+        try:
+            if error := json.loads(message.payload)["error"]:
+                self._context.drop(message.topic, "refused write", f"Neuron answered with error {error}")
+        except (ValueError, LookupError, TypeError, RecursionError):
+            self._context.drop(message.topic, "malformed", "not Neuron's answer to a write")
+
+
+def _feeds(file: GatewayFile, machines: dict[str, Machine], explain: bool) -> dict[str, dict[Format, Feed]]:
+    sources: defaultdict[tuple[str, str], set[str | None]] = defaultdict(set)
+    for gateway in file.stations.values():
+        for topic, tag in gateway.tags().values():
+            sources[topic, str(gateway.match)].add(tag)
+    most: defaultdict[str, int] = defaultdict(int)
+    for (topic, _), tags in sources.items():
+        most[topic] = max(most[topic], len(tags))
+    feeds: dict[str, dict[Format, Feed]] = {}
+    for machine in machines.values():
+        if (format := machine.gateway.format) != "sparkplug":
+            for role, (topic, tag) in machine.tags.items():
+                feed = feeds.setdefault(topic, {}).setdefault(format, Feed(format, most[topic], explain))
+                feed.roles[machine][role] = tag
+    return feeds
+
+
+def gateway_port(file: GatewayFile) -> PortFactory:
+    return partial(GatewayPort, file)

@@ -1,0 +1,94 @@
+"""A host's one view of the plant's health, which all its products plan on."""
+
+from collections.abc import Callable, Mapping
+
+from bus.messages import USABLE, Condition
+from pta_mpc.model.layout import Layout
+from pta_mpc.query import Failures, Outlook
+
+UP = Condition(state="up")
+OFFLINE = Condition(state="offline")
+
+
+class HealthView:
+    def __init__(self, layout: Layout, changed: Callable[[], None]) -> None:
+        self.version = 0
+        """Rises with every change."""
+        self.settled = False
+        """False while the first reports are coming in, when a plan would be a guess."""
+        self.irregular: dict[str, Condition] = dict.fromkeys(layout.station, OFFLINE)
+        """The stations that are anything but plainly up."""
+        self._changed = changed
+        self._out_of_reach: frozenset[str] = frozenset()
+        self._failures: tuple[Failures, Failures] | None = None
+        self._outlook: Outlook | None = None
+
+    def update(self, conditions: Mapping[str, Condition]) -> None:
+        for station, condition in conditions.items():
+            if self.irregular.get(station, UP) != condition:
+                if condition == UP:
+                    del self.irregular[station]
+                else:
+                    self.irregular[station] = condition
+                self._touch()
+
+    def set_out_of_reach(self, stations: frozenset[str]) -> None:
+        """Avoid these however healthy they are, as their traffic agent is silent."""
+        if stations != self._out_of_reach:
+            self._out_of_reach = stations
+            self._touch()
+
+    def settle(self) -> None:
+        if not self.settled:
+            self.settled = True
+            self._touch()
+
+    def _touch(self) -> None:
+        self.version += 1
+        self._failures = self._outlook = None
+        self._changed()
+
+    def state(self, station: str) -> str:
+        return self.irregular.get(station, UP).state
+
+    def can_enter(self, station: str) -> bool:
+        return self.irregular.get(station, UP).state in USABLE
+
+    def can_work(self, station: str) -> bool:
+        """Whether a product inside can be processed and sent on."""
+        condition = self.irregular.get(station, UP)
+        return condition.state in USABLE or condition.draining
+
+    def can_move(self, source: str, target: str) -> bool:
+        links_down = self.irregular.get(source, UP).links_down
+        return self.can_work(source) and self.can_enter(target) and target not in links_down
+
+    @property
+    def failures(self) -> Failures:
+        """The failures in force."""
+        return self._summary()[0]
+
+    @property
+    def obstacles(self) -> Failures:
+        """The failures, and whatever else a route must avoid."""
+        return self._summary()[1]
+
+    def _summary(self) -> tuple[Failures, Failures]:
+        if self._failures is None:
+            listed = self.irregular.items()
+            failed = frozenset(station for station, now in listed if now.state not in USABLE)
+            links = frozenset((station, to) for station, now in listed for to in now.links_down)
+            avoided = failed.union(self._out_of_reach, (station for station, now in listed if now.obstructed))
+            self._failures = Failures(failed, links), Failures(avoided, links)
+        return self._failures
+
+    @property
+    def outlook(self) -> Outlook:
+        if self._outlook is None:
+            listed = self.irregular.items()
+            self._outlook = Outlook(
+                mtbf={station: now.mtbf for station, now in listed if now.mtbf},
+                mttr={station: now.mttr for station, now in listed if now.mttr},
+                degraded=frozenset(station for station, now in listed if now.state == "degraded"),
+            )
+        return self._outlook

@@ -1,0 +1,1 @@
+"""Running many agents: scheduling, messages between agents, order intake, shards and limits."""

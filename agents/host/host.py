@@ -1,0 +1,333 @@
+"""The host: many agents on one connection, with one view of health and one planner cache.
+
+Messages and timers change agents' memories. Then comes a turn: agents decide, their messages are
+sealed, all changes are committed as one, and only then is anything sent.
+"""
+
+import logging
+import uuid
+from collections.abc import Callable
+from functools import partial
+
+from agents.gateways.native import NativePort
+from agents.health_view import HealthView
+from agents.host.connections import Connections, Notice
+from agents.host.delivery import Batch, Delivery
+from agents.host.input_limits import InputLimits
+from agents.host.layout_change import fit_state
+from agents.host.local_agents import LocalAgents
+from agents.host.order_intake import is_meant_for, reply
+from agents.host.peers import Peers
+from agents.host.placement import Placement
+from agents.host.port_context import HostPortContext
+from agents.host.scheduler import Scheduler
+from agents.host.shard_claim import ShardClaim
+from agents.host.startup import Startup
+from agents.interface import Services, Timers
+from agents.messages import AgentMessage
+from agents.port import PortFactory
+from agents.settings import Settings
+from agents.station.commands import CommandSender, IdReservation
+from agents.store.journal import Journal
+from agents.store.records import Store
+from agents.traffic.congestion import Congestion
+from agents.traffic.zones import find_zones
+from bus.clock import Clock
+from bus.messages import EquipmentStatus, Maintenance, Presence, Result, Unreadable
+from bus.topics import Topics
+from bus.transport import Bus, Connection, Message, Session
+from pta_mpc.model.errors import unknown
+from pta_mpc.model.layout import Layout
+from pta_mpc.planner import Planner
+
+log = logging.getLogger("branchline.host")
+
+
+def _reraise(error: Exception) -> None:
+    raise error
+
+
+class Host:
+    def __init__(
+        self,
+        layout: Layout,
+        bus: Bus,
+        *,
+        clock: Clock,
+        wall: Clock,
+        store: Store | None = None,
+        settings: Settings | None = None,
+        port: PortFactory | None = None,
+    ) -> None:
+        """`clock` is the plant's time and `wall` real time. Without a store, nothing outlives the host."""
+        self.on_fatal: Callable[[Exception], None] = _reraise
+        """Told why the host has stopped by itself."""
+        self.settings = settings = settings or Settings()
+        self.topics = Topics(layout.name, settings.prefix)
+        self.view = HealthView(layout, self._view_changed)
+        self.connections = Connections(bus, self._guard)
+        self._running = False
+        self._turn_due = self._health_changed = False
+        self._scheduler = Scheduler(self._wake)
+        self._congestion = Congestion(layout, lambda product: self._agents.nudge(product))
+        self._placement = Placement(layout, settings.shards)
+        self._limits = InputLimits(settings.max_rate, wall.now)
+        self._services = services = Services(
+            layout=layout,
+            zones=find_zones(layout),
+            settings=settings,
+            topics=self.topics,
+            clock=Timers(clock, self._guard),
+            wall=Timers(wall, self._guard),
+            journal=Journal(store, self._wake),
+            schedule=self._scheduler.add,
+            view=self.view,
+            congestion=self._congestion,
+            planner=Planner(layout),
+            is_active=lambda: self.active,
+            send=self._send,
+            publish=self._publish,
+        )
+        fit_state(services)
+        instance = uuid.uuid4().hex
+        own = Presence(
+            shard=settings.shard,
+            shards=settings.shards,
+            instance=instance,
+            phase="claiming",
+            store=store.identity if store else instance,
+            layout=layout.digest,
+            started=wall.now(),
+            simulated=settings.simulated,
+            shadow=settings.shadow,
+        )
+        self._claim = ShardClaim(own, services, self._describe, self._activated)
+        stations = {name: layout.station[name] for name in self._placement.stations_of(settings.shard)}
+        link = HostPortContext(
+            services,
+            stations,
+            self.connections.transmit,
+            self._connect_port,
+            self._on_status,
+            self._on_result,
+            self._limits.drop,
+            lambda station, product: product in self.stations[station].slots,
+        )
+        self._port = (port or NativePort)(link)
+        self._commands = CommandSender(services, self._port, self._on_result)
+        self._agents = LocalAgents(
+            services, self._scheduler, self._placement, self._commands, self._limits, store is not None
+        )
+        self._delivery = Delivery(services, own.store, self._mail, self._agents.deliver)
+        self._peers = Peers(services, self._congestion, self._placement, self._delivery, self._agents.busy)
+        self._startup = Startup(services, self._claim, self._peers, self._agents.stations)
+        self._agents.restore()
+        self.stations, self.products = self._agents.stations, self._agents.intake.products
+        self.traffic = self._agents.traffic
+
+    @property
+    def active(self) -> bool:
+        """Connected, and sure of holding its shard."""
+        return self._running and self._claim.active and self._claim.own.taking_orders
+
+    @property
+    def idle(self) -> bool:
+        """Nothing more will happen here without a message from outside."""
+        mail = any(map(self._delivery.pending, (self.settings.shard, *self._peers.alive)))
+        return (
+            self.view.settled
+            and not (mail or self._scheduler or self._health_changed)
+            and self._agents.idle()
+        )
+
+    def start(self) -> None:
+        topics, shard = self.topics, self.settings.shard
+        # All here is retained or repeated, and at QoS 0 no broker holds messages back or limits their number.
+        filters = [
+            topics.presence(),
+            topics.mail(shard),
+            topics.ids(shard),
+            topics.maintenance(),
+            *self._port.subscriptions(),
+        ]
+        claim = self._claim
+        session = Session(
+            f"bl-{claim.own.instance[:20]}",
+            dict.fromkeys(filters, 0),
+            will=lambda: (topics.presence(shard), claim.farewell()),
+        )
+        self._running = True
+        self.connections.main = self.connections.open(
+            session, self._received, claim.connected, claim.disconnected
+        )
+        self._wake()
+
+    def stop(self) -> None:
+        """Commit what is pending, tell the others, and leave."""
+        self._guard(self._commit)
+        self._leave()
+
+    def kill(self) -> None:
+        """Crash: fall silent and lose what is not committed. The caller cuts the connections."""
+        self._running = False
+
+    def _leave(self) -> None:
+        if not self._running:
+            return
+        self._running = False
+        self.connections.transmit(self.topics.presence(self.settings.shard), self._claim.farewell(), True, 1)
+        self._port.close()
+        self.connections.close()
+
+    def _guard(self, action: Callable[[], object]) -> None:
+        """Run `action` unless the host has stopped. After an error its memory is in doubt, so it stops."""
+        if not self._running:
+            return
+        try:
+            action()
+        except Exception as error:
+            self._leave()
+            self.on_fatal(error)
+
+    def _wake(self) -> None:
+        if self._running and not self._turn_due:
+            self._turn_due = True
+            self._services.wall.call_later(0, self._turn)
+
+    def _turn(self) -> None:
+        if self._health_changed:
+            self._health_changed = False
+            self._agents.health_changed()
+        self._scheduler.run()
+        self._claim.beat_if_due()
+        self._commit()
+        self._turn_due = False
+        if self._scheduler or self._health_changed or self._services.journal.pending:
+            self._wake()
+
+    def _commit(self) -> None:
+        self._delivery.seal()
+        self._services.journal.commit()
+
+    def _send(self, message: AgentMessage) -> None:
+        self._delivery.send(self._placement.receiver(message), message)
+        self._wake()
+
+    def _publish(self, topic: str, payload: bytes, retain: bool) -> None:
+        # A host that has yet to win its shard must not overwrite what the rightful one has published.
+        if self._claim.own.taking_orders or topic == self.topics.presence(self.settings.shard):
+            self._services.journal.after_commit(partial(self.connections.transmit, topic, payload, retain, 1))
+
+    def _mail(self, shard: int, batch: bytes) -> None:
+        if self.active:
+            self._services.journal.after_commit(
+                partial(self.connections.transmit, self.topics.mail(shard), batch, False, 0)
+            )
+
+    def _connect_port(
+        self, session: Session, received: Callable[[Message], None], connected: Notice, disconnected: Notice
+    ) -> Connection:
+        def screened(message: Message) -> None:
+            if self._limits.admits(message):
+                received(message)
+
+        return self.connections.open(session, screened, connected, disconnected)
+
+    def _received(self, message: Message) -> None:
+        try:
+            match self.topics.split(message.topic):
+                case ["hosts", _, "mail"]:
+                    if self.active and self._delivery.receive(Batch.decode(message.payload)):
+                        self._wake()
+                case ["hosts", _, "ids"]:
+                    if message.retained and not self._claim.own.taking_orders:
+                        self._commands.start_above(IdReservation.decode(message.payload))
+                case ["hosts", _, "presence"]:
+                    if message.payload:
+                        self._on_presence(Presence.decode(message.payload), message.retained)
+                case ["stations", station, "maintenance"]:
+                    if self.active and not message.retained and self._limits.admits(message):
+                        self._on_maintenance(station, Maintenance.decode(message.payload))
+                case _ if self._limits.admits(message):
+                    self._port.receive(message)
+        except Unreadable as error:
+            self._limits.drop(message.topic, "malformed", str(error))
+
+    def _on_order(self, message: Message) -> None:
+        self._agents.intake.receive(message.topic.rpartition("/")[2], message)
+
+    def _on_presence(self, other: Presence, retained: bool) -> None:
+        if not self._claim.receive(other, retained):
+            return
+        self._peers.receive(other)
+        if self.settings.shard in other.silent and self.active:
+            self._agents.publish_health(self._claim.own.settled)
+        self._startup.check()
+
+    def _on_maintenance(self, station: str, request: Maintenance) -> None:
+        if not is_meant_for(self._services, request):
+            return
+        if agent := self.stations.get(station):
+            agent.health.maintain(request)
+            reply(self._services, request, None)
+        elif station not in self._placement.stations and self.settings.shard == 0:
+            reply(self._services, request, unknown("station", station, self._placement.stations))
+
+    def _on_status(self, station: str, status: EquipmentStatus) -> None:
+        self.stations[station].health.report(status)
+        self._startup.reported(station)
+
+    def _on_result(self, station: str, result: Result) -> None:
+        self.stations[station].answered(result)
+
+    def _view_changed(self) -> None:
+        self._health_changed = True
+        if self.settings.shards > 1:
+            self._claim.beat_soon()
+        self._wake()
+
+    def _activated(self) -> None:
+        if self.connections.orders is None:
+            self.connections.open_orders(self.topics, self.settings, self._on_order, self._orders_connected)
+        elif self.active:
+            self._resume()
+
+    def _orders_connected(self) -> None:
+        """Work begins only now, so that whoever sees any sign of it can order at once."""
+        if not self._claim.own.taking_orders:
+            self._claim.own.taking_orders = True
+            self._claim.beat_soon()
+            self._startup.begin()
+            self._resume()
+
+    def _resume(self) -> None:
+        services, settings = self._services, self.settings
+        log.info("controlling %s as shard %d/%d", self.topics.root, settings.shard, settings.shards)
+        if settings.shard == 0:
+            self._publish(
+                self.topics.layout, services.layout.model_dump_json(exclude_defaults=True).encode(), True
+            )
+        self._peers.watch_all()
+        self._agents.publish_health(self._claim.own.settled)
+        self._commands.publish_reservation()
+        self._port.activated()
+        for shard in range(settings.shards):
+            self._delivery.repeat(shard)
+        self._agents.repeat_all()
+        self._startup.check()
+
+    def _describe(self, own: Presence) -> Presence:
+        shared = self.settings.shards > 1
+        news = {
+            "time": self._services.clock.now(),
+            "idle": self.idle,
+            "products": len(self._agents.intake.unfinished),
+            "conditions": {
+                name: now for name, now in self.view.irregular.items() if shared and name in self.stations
+            },
+            "crowding": dict(self._congestion.local) if shared else {},
+            "partners": self._peers.partners(),
+            "silent": tuple(sorted(self._peers.silent)),
+            "dropped": dict(self._limits.dropped),
+        }
+        return own.model_copy(update=news)

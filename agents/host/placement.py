@@ -1,0 +1,31 @@
+"""Which host runs which agent. Every host works it out alike, from the layout alone."""
+
+import zlib
+
+from agents.messages import AgentMessage, ToStation, ToTraffic
+from pta_mpc.model.layout import Layout
+
+
+class Placement:
+    def __init__(self, layout: Layout, shards: int) -> None:
+        self._shards = shards
+        self.stations = {
+            station.id: self.product(station.id) if station.shard is None else station.shard % shards
+            for station in layout.stations
+        }
+
+    def product(self, product: str) -> int:
+        return zlib.crc32(product.encode()) % self._shards
+
+    def receiver(self, message: AgentMessage) -> int:
+        if self._shards == 1:
+            return 0
+        if isinstance(message, ToStation):
+            return self.stations[message.station]
+        # A zone is named after one of its stations, and its agent runs beside that station's.
+        return (
+            self.stations[message.zone] if isinstance(message, ToTraffic) else self.product(message.product)
+        )
+
+    def stations_of(self, shard: int) -> list[str]:
+        return [station for station, home in self.stations.items() if home == shard]

@@ -1,0 +1,58 @@
+"""Agents' turns to decide, in slices short enough to keep the event loop responsive."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+
+from agents.interface import Agent
+from pta_mpc.query import Work
+
+TURN = 128
+"""Decisions between two commits."""
+PAUSE = 32
+"""What a slice of a long plan counts for, in decisions."""
+
+
+class Scheduler:
+    def __init__(self, wake: Callable[[], None]) -> None:
+        self._wake = wake
+        self._urgent: OrderedDict[Agent, Work[None] | None] = OrderedDict()
+        self._routine: OrderedDict[Agent, None] = OrderedDict()
+        self._rushing = False
+
+    def __bool__(self) -> bool:
+        return bool(self._urgent or self._routine)
+
+    def add(self, agent: Agent) -> None:
+        """Have `agent` decide afresh, dropping what it was working on."""
+        self._routine.pop(agent, None)
+        self._urgent[agent] = None
+        self._wake()
+
+    def add_routine(self, agent: Agent) -> None:
+        """As `add`, but let the urgent decisions be committed and sent first."""
+        if agent in self._urgent:
+            self._urgent[agent] = None
+        else:
+            self._routine[agent] = None
+            self._rushing = True
+            self._wake()
+
+    def discard(self, agent: Agent) -> None:
+        self._urgent.pop(agent, None)
+        self._routine.pop(agent, None)
+
+    def run(self) -> None:
+        if not self._rushing:
+            for _ in range(min(len(self._routine), TURN // 8)):
+                self._urgent[self._routine.popitem(last=False)[0]] = None
+        self._rushing = False
+        budget = TURN
+        while self._urgent and budget > 0:
+            agent, work = self._urgent.popitem(last=False)
+            budget -= 1
+            work = work or agent.decide()
+            if work is not None and next(work, True) is None:
+                budget -= PAUSE
+                self._urgent.setdefault(agent, work)
+        if self:
+            self._wake()

@@ -1,0 +1,125 @@
+"""What agents say to each other. The host delivers each message once, in order per sender.
+
+A move from A to B:
+
+1. If B lies in a zone, the product sends `AskWay` to its traffic agent and waits for `Permitted`.
+2. It sends `AskSlot` to B and waits for `Granted`.
+3. It sends `Do` to A, which commands its equipment and reports `Answered`.
+4. It sends `FreeSlot` to A, and `Settle` to the traffic agents concerned.
+
+A product that changes its mind before step 3 sends `FreeSlot` to B and `Settle`. Tickets tell the
+answer to its latest question from the answers to earlier ones.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bus.messages import Action, Outcome
+
+
+@dataclass(slots=True)
+class ToStation:
+    station: str
+    product: str
+
+
+@dataclass(slots=True)
+class AskSlot(ToStation):
+    ticket: int
+    priority: int
+    since: float
+    kind: Literal["ask-slot"] = "ask-slot"
+
+
+@dataclass(slots=True)
+class FreeSlot(ToStation):
+    """Gives up whatever the product has at the station: request, slot and open command."""
+
+    kind: Literal["free-slot"] = "free-slot"
+
+
+@dataclass(slots=True)
+class Occupy(ToStation):
+    """The product is there, as a matter of fact, and has no open command."""
+
+    kind: Literal["occupy"] = "occupy"
+
+
+@dataclass(slots=True)
+class Stuck(ToStation):
+    """Whether the product needs an operator before it can leave."""
+
+    stuck: bool
+    kind: Literal["stuck"] = "stuck"
+
+
+@dataclass(slots=True)
+class Do(ToStation):
+    ticket: int
+    action: Action
+    to: str | None = None
+    operations: tuple[str, ...] | None = None
+    not_after: float | None = None
+    kind: Literal["do"] = "do"
+
+
+@dataclass(slots=True)
+class ToTraffic:
+    zone: str
+    product: str
+
+
+@dataclass(slots=True)
+class AskWay(ToTraffic):
+    """Asks to enter the first station of one of `ways`, each the rest of a route, best first."""
+
+    ticket: int
+    priority: int
+    since: float
+    ways: tuple[tuple[str, ...], ...]
+    kind: Literal["ask-way"] = "ask-way"
+
+
+@dataclass(slots=True)
+class Settle(ToTraffic):
+    """The product asks for nothing, and holds only `at`; None is outside the zone."""
+
+    at: str | None
+    stalled: bool = False
+    """It is not about to move."""
+    kind: Literal["settle"] = "settle"
+
+
+@dataclass(slots=True)
+class ToProduct:
+    product: str
+    ticket: int
+
+
+@dataclass(slots=True)
+class Granted(ToProduct):
+    kind: Literal["granted"] = "granted"
+
+
+@dataclass(slots=True)
+class Permitted(ToProduct):
+    zone: str
+    way: tuple[str, ...]
+    kind: Literal["permitted"] = "permitted"
+
+
+@dataclass(slots=True)
+class Answered(ToProduct):
+    outcome: Outcome | Literal["refused"]
+    """`refused`: the equipment was not commanded."""
+    issued: float
+    reason: str | None = None
+    kind: Literal["answered"] = "answered"
+
+
+AgentMessage = Annotated[
+    AskSlot | FreeSlot | Occupy | Stuck | Do | AskWay | Settle | Granted | Permitted | Answered,
+    Field(discriminator="kind"),
+]

@@ -1,0 +1,1 @@
+"""The product agent: its memory, its states, its MPC loop, its reservations and its status."""

@@ -1,0 +1,210 @@
+"""The product agent: it remembers, plans, reserves its next slot and asks stations to act.
+
+Messages and operators only change its memory. `decide` then takes the one next step that the memory
+calls for, so the agent does the same after a crash as it would have done without one.
+"""
+
+import math
+from collections.abc import Callable
+
+from agents.interface import Services
+from agents.messages import Answered, Granted, Permitted
+from agents.product import delays
+from agents.product.delays import Delay
+from agents.product.memory import Memory
+from agents.product.mpc import ROUNDING, Decision, Mpc, order_query
+from agents.product.reservations import Reservations
+from agents.product.states import State, Transitions, state_of
+from agents.product.status import StatusPublisher
+from bus.clock import Timer
+from bus.messages import Locate, Wait
+from pta_mpc.query import Work
+
+REFUSAL_PAUSE = 0.1
+"""Seconds to wait for the news that made a station on another host refuse."""
+
+
+class ProductAgent:
+    __slots__ = (
+        "_afresh", "_decision", "_mpc", "_on_leaving", "_planned_on", "_reservations", "_services",
+        "_timer", "_transitions", "memory", "status",
+    )  # fmt: skip
+
+    def __init__(
+        self, memory: Memory, services: Services, on_leaving: Callable[["ProductAgent"], None]
+    ) -> None:
+        self.memory = memory
+        self.status = StatusPublisher(memory, services)
+        self._services = services
+        self._on_leaving = on_leaving
+        self._mpc = Mpc(memory, services)
+        self._reservations = Reservations(memory, services)
+        self._transitions = Transitions(memory, services, self._reservations)
+        self._decision = Decision()
+        self._afresh = True
+        self._planned_on = -1
+        self._timer: Timer | None = None
+
+    @property
+    def idle(self) -> bool:
+        return self._timer is None or self._timer.callback is None
+
+    def receive(self, message: Granted | Permitted | Answered) -> None:
+        memory, services = self.memory, self._services
+        if isinstance(message, Granted):
+            self._reservations.granted(message)
+        elif isinstance(message, Permitted):
+            if self._reservations.permitted(message):
+                self._decision = Decision()
+        elif memory.task and memory.task.ticket == message.ticket:
+            self._transitions.answered(memory.task, message)
+            self._afresh = True
+            if message.outcome == "refused":
+                unaware = self._planned_on == services.view.version
+                memory.retry_at = services.clock.now() + REFUSAL_PAUSE if unaware else 0
+        self._changed()
+
+    def cancel(self) -> None:
+        self.memory.cancelled = True
+        self._changed()
+
+    def prioritise(self, priority: int) -> None:
+        memory = self.memory
+        memory.order = memory.order.model_copy(update={"priority": priority})
+        if memory.reservation and not memory.reservation.granted:
+            self._reservations.call_off()
+        self._changed()
+
+    def locate(self, word: Locate) -> None:
+        self._transitions.located(word)
+        self._decision, self._afresh = Decision(), True
+        self._changed()
+
+    def reconsider(self) -> None:
+        """Look again for a shorter queue."""
+        self._afresh = True
+        self._services.schedule(self)
+
+    def decide(self) -> Work[None]:
+        memory, services = self.memory, self._services
+        if memory.left is not None:
+            yield from self._appraise()
+        if memory.left is not None or not services.view.settled:
+            self.status.report(None, None)
+            return
+        if self._mpc.steps() and not memory.cancelled and state_of(memory) is not State.IN_DOUBT:
+            yield from self._plan()
+        else:
+            self._decision = Decision()
+        wake_at = self._decision.review_at + 10 * ROUNDING
+        delay = None if memory.task else self._act()
+        if memory.task:
+            delay = delays.of_task(memory, memory.task, services.view, self._decision.unsat)
+        if delay and delay.wait.until is not None:
+            wake_at = min(wake_at, delay.wait.until)
+        self._wake_at(wake_at if memory.left is None else math.inf)
+        self._reservations.tell_of(delay)
+        self.status.report(self._decision.plan, delay)
+
+    def _wake_at(self, when: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._services.clock.call_at(when, self._changed) if when < math.inf else None
+
+    def _changed(self) -> None:
+        self._services.journal.save("product", self.memory.order.id, self.memory)
+        self._services.schedule(self)
+        if self.memory.left is not None:
+            self._wake_at(math.inf)
+            self._on_leaving(self)
+
+    def _plan(self) -> Work[None]:
+        memory, view = self.memory, self._services.view
+        afresh = self._afresh or self._planned_on != view.version
+        if not afresh and not self._mpc.needs_review(self._decision):
+            return
+        # A slot that is already promised is given up only for a failure or a bound.
+        promised = memory.reservation and memory.reservation.granted and not memory.task
+        decision = yield from self._mpc.plan(afresh and not promised)
+        self._afresh, self._planned_on = False, view.version
+        if decision.expired and state_of(memory) not in (State.LOADING, State.MOVING):
+            memory.expired, memory.route = str(decision.unsat), ()
+            memory.seen.clear()
+            self._decision, self._afresh = Decision(), True
+            self._changed()
+            return
+        self._decision = decision
+        route = decision.plan.route if decision.plan else ()
+        if target := memory.moving_to:
+            route = (memory.at, *(route or (target,)))
+        self.status.set_route(route)
+
+    def _act(self) -> Delay | None:
+        """Take the next step from OUTSIDE, ARRIVED or READY, or say what is in the way."""
+        memory, state = self.memory, state_of(self.memory)
+        if state is State.OUTSIDE and (memory.cancelled or memory.expired is not None):
+            self._transitions.leave()
+            self._changed()
+        elif delay := self._halted():
+            self._reservations.call_off()
+            return delay
+        elif memory.inside and self._is_at_end():
+            self._reservations.call_off()
+            self._transitions.command("unload")
+        elif state is State.ARRIVED:
+            self._transitions.begin_stay()
+            if memory.processed:
+                self._afresh = True
+                self._changed()
+        else:
+            return self._go_on()
+        return None
+
+    def _halted(self) -> Delay | None:
+        memory = self.memory
+        if memory.expired is not None and not memory.cancelled and not self._mpc.steps():
+            return Delay(Wait(kind="operator", station=memory.at))
+        if delay := delays.station_down(memory, self._services.view):
+            return delay
+        if memory.retry_at > self._services.clock.now():
+            return delays.setback(memory, memory.retry_at) or Delay(Wait(kind="clock", until=memory.retry_at))
+        return None
+
+    def _is_at_end(self) -> bool:
+        memory = self.memory
+        if memory.expired is not None and memory.at == self._services.layout.scrap:
+            return True
+        return memory.cancelled or (memory.processed and not self._mpc.steps())
+
+    def _go_on(self) -> Delay | None:
+        memory, decision, services = self.memory, self._decision, self._services
+        if decision.plan is None:
+            self._reservations.call_off()
+            return delays.no_route(memory, decision.unsat)
+        if memory.inside and decision.leave_at > services.clock.now() + ROUNDING:
+            self._reservations.call_off()
+            return Delay(Wait(kind="clock", station=memory.route[1], until=decision.leave_at))
+        way = memory.route[1:] if memory.inside else memory.route
+        reservation = self._reservations.book(way, decision.fallback)
+        if not reservation.permitted:
+            return delays.no_permit(memory, reservation.station, services.view)
+        if not reservation.granted:
+            return Delay(Wait(kind="slot", station=reservation.station))
+        if not memory.inside:
+            self._transitions.command("load")
+        else:
+            latest = services.clock.now() + decision.plan.leave_by + services.settings.tolerance + ROUNDING
+            self._transitions.command(
+                "move", reservation.station, None, latest if latest < math.inf else None
+            )
+        return None
+
+    def _appraise(self) -> Work[None]:
+        memory, services = self.memory, self._services
+        order = memory.order
+        if memory.appraisal or memory.cancelled or memory.expired is not None or memory.left is None:
+            return
+        lateness = 0 if order.due is None else max(0.0, memory.left - memory.accepted - order.due)
+        query = order_query(order)._replace(at=memory.path[0], policy="pcm", failures=services.view.failures)
+        whole = yield from services.planner.appraise(query, memory.path, lateness)
+        memory.appraisal = whole.value, whole.price, whole.kappa

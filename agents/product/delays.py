@@ -1,0 +1,59 @@
+"""Why a product is not getting on."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+from agents.health_view import HealthView
+from agents.product.memory import Memory, Task
+from bus.messages import Wait
+from pta_mpc.query import Unsatisfiable
+
+SETBACKS_TO_BLOCK = 3
+
+
+class Delay(NamedTuple):
+    wait: Wait
+    reason: str | None = None
+    """Given where the product is blocked, rather than just waiting its turn."""
+
+
+def of_task(memory: Memory, task: Task, view: HealthView, unsat: Unsatisfiable | None) -> Delay | None:
+    """What holds up a command that is open."""
+    if task.in_doubt is not None:
+        return Delay(Wait(kind="operator", station=memory.at), task.in_doubt)
+    if delay := station_down(memory, view):
+        return delay
+    if (target := memory.moving_to) and not view.can_move(memory.at, target):
+        repair = f"{memory.at}->{target}" if view.can_enter(target) else target
+        wait = Wait(kind="repair", station=target, repairs=(repair,))
+        return Delay(wait, f"{repair} failed while the move to {target} was open")
+    return (no_route(memory, unsat) if task.action == "process" else None) or setback(memory)
+
+
+def station_down(memory: Memory, view: HealthView) -> Delay | None:
+    at = memory.at
+    if view.can_work(at) if memory.inside else view.can_enter(at):
+        return None
+    return Delay(Wait(kind="repair", station=at, repairs=(at,)), f"its station {at} is {view.state(at)}")
+
+
+def setback(memory: Memory, until: float | None = None) -> Delay | None:
+    if memory.setbacks < SETBACKS_TO_BLOCK:
+        return None
+    wait = Wait(kind="repair", station=memory.at, until=until)
+    return Delay(wait, f"{memory.last_setback}; {memory.setbacks} attempts so far, and it keeps trying")
+
+
+def no_route(memory: Memory, unsat: Unsatisfiable | None) -> Delay | None:
+    if unsat is None:
+        return None
+    hopeless = memory.expired is not None or not (unsat.repairs or unsat.timing)
+    return Delay(Wait(kind="operator" if hopeless else "repair", repairs=unsat.repairs), str(unsat))
+
+
+def no_permit(memory: Memory, station: str, view: HealthView) -> Delay:
+    """It names the failures on the way that needs no new permit. Their repair is sure to end the wait."""
+    failures, way = view.failures, (memory.at, *memory.permitted)
+    stations = (each for each in dict.fromkeys(way) if each in failures.stations)
+    links = ("->".join(ends) for ends in pairwise(way) if ends in failures.links)
+    return Delay(Wait(kind="traffic", station=station, repairs=(*stations, *links)))

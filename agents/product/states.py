@@ -1,0 +1,166 @@
+"""A product's states, and every transition between them.
+
+    OUTSIDE --load--> LOADING --done--> ARRIVED --process--> PROCESSING --done--> READY
+                                           ^                                      |   |
+                                           +-------done------- MOVING <---move----+   unload
+                                                                                      v
+                                                              LEFT <---done--- UNLOADING
+
+A command that fails or is refused leads back to the state before it. The outcome `unknown` leads to
+IN_DOUBT, which only an operator ends, by saying where the product is. A stay that takes no time and does
+no operation needs no command. A cancelled or expired product that is OUTSIDE has LEFT at once; inside,
+it is unloaded where it stands, or at the scrap station.
+
+The state is not stored but read from the memory, so the two cannot disagree after a crash.
+"""
+
+from enum import Enum, auto
+
+from agents.interface import Services
+from agents.messages import Answered, Do
+from agents.product.memory import Memory, Task
+from agents.product.reservations import Reservations
+from bus.messages import Action, Locate
+
+FIRST_RETRY, LONGEST_RETRY = 1.0, 60.0
+"""Seconds before a failed command is tried again under a new id; the wait doubles in between."""
+
+
+class State(Enum):
+    OUTSIDE = auto()
+    LOADING = auto()
+    ARRIVED = auto()
+    PROCESSING = auto()
+    READY = auto()
+    MOVING = auto()
+    UNLOADING = auto()
+    IN_DOUBT = auto()
+    LEFT = auto()
+
+
+_COMMANDED: dict[Action, State] = {
+    "load": State.LOADING,
+    "process": State.PROCESSING,
+    "move": State.MOVING,
+    "unload": State.UNLOADING,
+}
+
+
+def state_of(memory: Memory) -> State:
+    if memory.left is not None:
+        return State.LEFT
+    if memory.task:
+        return _COMMANDED[memory.task.action] if memory.task.in_doubt is None else State.IN_DOUBT
+    if not memory.inside:
+        return State.OUTSIDE
+    return State.READY if memory.processed else State.ARRIVED
+
+
+class Transitions:
+    __slots__ = ("_memory", "_reservations", "_services")
+
+    def __init__(self, memory: Memory, services: Services, reservations: Reservations) -> None:
+        self._memory = memory
+        self._services = services
+        self._reservations = reservations
+
+    def command(
+        self,
+        action: Action,
+        to: str | None = None,
+        operations: tuple[str, ...] | None = None,
+        not_after: float | None = None,
+    ) -> None:
+        """To LOADING, PROCESSING, MOVING or UNLOADING."""
+        memory = self._memory
+        ticket = self._reservations.new_ticket()
+        memory.task = Task(ticket=ticket, action=action, since=self._services.clock.now())
+        self._services.send(Do(memory.at, memory.order.id, ticket, action, to, operations, not_after))
+
+    def begin_stay(self) -> None:
+        """From ARRIVED to PROCESSING, or straight to READY."""
+        station = self._services.layout.station[self._memory.at]
+        operations = tuple(step for step in self._steps_here() if step in station.operations)
+        if operations or station.duration:
+            self.command("process", operations=operations)
+        else:
+            self._end_stay()
+
+    def answered(self, task: Task, answer: Answered) -> None:
+        memory, now = self._memory, self._services.clock.now()
+        target = memory.moving_to
+        what = f"the move from {memory.at} to {target}" if target else f"{task.action} at {memory.at}"
+        detail = f" ({answer.reason})" if answer.reason else ""
+        if answer.outcome == "unknown":
+            task.in_doubt = f"nobody knows whether {what} was done{detail}; an operator must say where it is"
+            return
+        memory.task = None
+        if answer.outcome == "failed":
+            memory.last_setback = f"{what} failed{detail}"
+            memory.retry_at = now + min(LONGEST_RETRY, FIRST_RETRY * 2 ** min(memory.setbacks, 10))
+            memory.setbacks += 1
+        if answer.outcome != "done":
+            self._reservations.call_off()
+            return
+        memory.setbacks = 0
+        if task.action == "process":
+            self._end_stay()
+        elif task.action == "unload":
+            self.leave()
+        else:
+            if target:
+                link = self._services.layout.link[memory.at, target]
+                memory.resets.update(dict.fromkeys(link.reset, answer.issued))
+                memory.latest_resets.update(dict.fromkeys(link.reset, now - link.duration))
+                memory.seen.append((memory.at, memory.steps_done))
+                memory.route = memory.route[1:]
+            self._reservations.arrived()
+            self._arrive(target or memory.at)
+
+    def located(self, word: Locate) -> None:
+        """From any state: take an operator's word for where the product is, whatever was under way."""
+        memory = self._memory
+        task, target = memory.task, memory.reservation and memory.reservation.station
+        if word.at is None:
+            unloading = task is not None and task.action == "unload"
+            memory.cancelled |= not unloading and memory.expired is None
+            self.leave()
+        elif task and word.at == target:
+            self.answered(task, Answered(memory.order.id, task.ticket, "done", task.since))
+            self._reservations.found_at(word.at)
+        else:
+            memory.task = None
+            elsewhere = word.at != memory.at or not memory.inside
+            self._reservations.found_at(word.at)
+            if elsewhere:
+                memory.route = ()
+                self._arrive(word.at)
+        if word.at is not None and word.processed and not memory.processed:
+            self._end_stay()
+        memory.setbacks, memory.retry_at = 0, 0
+
+    def leave(self) -> None:
+        """To LEFT."""
+        memory = self._memory
+        self._reservations.give_up_all()
+        memory.task, memory.inside, memory.route = None, False, ()
+        memory.left = self._services.clock.now()
+
+    def _arrive(self, station: str) -> None:
+        memory = self._memory
+        memory.at, memory.inside, memory.processed = station, True, False
+        memory.path += (station,)
+        if memory.started is None:
+            memory.started = self._services.clock.now()
+
+    def _end_stay(self) -> None:
+        memory = self._memory
+        if done := len(self._steps_here()):
+            memory.steps_done += done
+            memory.seen.clear()
+        memory.processed, memory.ready_since = True, self._services.clock.now()
+
+    def _steps_here(self) -> tuple[str, ...]:
+        memory = self._memory
+        steps = memory.steps_left(None)
+        return steps[: self._services.layout.station[memory.at].steps_done(steps, 0)]

@@ -1,0 +1,130 @@
+"""What a product tells the world: its retained status and its events."""
+
+import logging
+
+from agents.interface import Services
+from agents.product.delays import Delay
+from agents.product.memory import Memory
+from bus.messages import ProductEvent, ProductStatus, Status
+from pta_mpc.query import Plan
+
+log = logging.getLogger("branchline.product")
+
+
+class StatusPublisher:
+    __slots__ = ("_memory", "_services", "_shown")
+
+    def __init__(self, memory: Memory, services: Services) -> None:
+        self._memory = memory
+        self._services = services
+        self._shown: tuple[object, ...] | None = None
+
+    def forget(self) -> None:
+        """Publish the next status even if it is the same, as the broker may have lost it."""
+        self._shown = None
+
+    def set_route(self, route: tuple[str, ...]) -> None:
+        memory = self._memory
+        before, memory.route = memory.route, route
+        # A route that ends with the move under way is one that has lost its continuation.
+        if memory.inside and before and route != before[: len(route)]:
+            memory.reroutes += 1
+            self._announce("rerouted", None)
+
+    def report(self, plan: Plan | None, delay: Delay | None) -> None:
+        memory, services = self._memory, self._services
+        wait, reason = delay or (None, None)
+        if memory.version == 0:
+            self._announce("accepted", None)
+        status = self._status(reason)
+        reason = memory.expired or reason
+        if memory.task and memory.task.in_doubt and not memory.task.announced:
+            memory.task.announced = True
+            self._announce("held", memory.task.in_doubt)
+        if status != memory.status:
+            self._change_status(status, reason)
+        figures = memory.appraisal or (plan and (plan.value, plan.price, plan.kappa)) or (None, None, None)
+        shown = (
+            status,
+            len(memory.path),
+            memory.route,
+            memory.inside,
+            memory.moving_to,
+            wait,
+            reason,
+            memory.order,
+        )
+        if shown == self._shown:
+            return
+        self._shown = shown
+        memory.version += 1
+        services.journal.save("product", memory.order.id, memory)
+        services.retain(
+            services.topics.product_status(memory.order.id),
+            ProductStatus(
+                id=memory.order.id,
+                status=status,
+                at=memory.at if memory.path else None,
+                path=memory.path,
+                route=memory.route,
+                version=memory.version,
+                order=memory.order,
+                steps_done=memory.steps_done,
+                inside=memory.inside,
+                finished=memory.finished,
+                moving_to=memory.moving_to,
+                waiting=wait,
+                reason=reason,
+                value=figures[0],
+                price=figures[1],
+                kappa=figures[2],
+                exact=plan is None or plan.exact,
+                accepted=memory.accepted,
+                started=memory.started,
+                resets=memory.resets,
+                blocked_time=memory.blocked_time,
+                reroutes=memory.reroutes,
+                time=services.clock.now(),
+            ),
+        )
+
+    def _status(self, blocked_by: str | None) -> Status:
+        memory = self._memory
+        if memory.expired is not None:
+            return "expired"
+        if memory.left is not None:
+            return "cancelled" if memory.cancelled else "delivered"
+        if not self._services.view.settled:
+            return memory.status
+        return "blocked" if blocked_by else "running" if memory.inside else "queued"
+
+    def _change_status(self, status: Status, reason: str | None) -> None:
+        memory, now = self._memory, self._services.clock.now()
+        before, memory.status = memory.status, status
+        if memory.blocked_since is not None:
+            memory.blocked_time += now - memory.blocked_since
+        memory.blocked_since = now if status == "blocked" else None
+        if status in ("delivered", "cancelled", "expired"):
+            memory.finished = now if memory.left is None else memory.left
+        if status not in ("queued", "running"):
+            self._announce(status, reason)
+        elif before == "blocked":
+            self._announce("resumed", None)
+
+    def _announce(self, name: str, reason: str | None) -> None:
+        memory, services = self._memory, self._services
+        product = memory.order.id
+        facts = {"id": product, "at": memory.at if memory.path else None, "route": memory.route}
+        event = ProductEvent.model_validate(
+            {**facts, "event": name, "reason": reason, "time": services.clock.now()}
+        )
+        services.announce(services.topics.product_events(product), event)
+        detail = reason or " ".join(memory.route)
+        log.info(
+            "product %s: %s at %s%s",
+            product,
+            name,
+            memory.at,
+            detail and f": {detail}",
+            extra={"product": product},
+        )

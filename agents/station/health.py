@@ -1,0 +1,231 @@
+"""A station's health: what its equipment reports, what operators decide, and what history suggests."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Callable
+
+from pydantic import BaseModel
+
+from agents.interface import Services
+from bus.clock import Timer
+from bus.messages import USABLE, Condition, EquipmentStatus, Health, Maintenance, StationEvent, StationHealth
+from pta_mpc.model.layout import Station
+
+log = logging.getLogger("branchline.station")
+
+FLAPS, FLAP_WINDOW, FLAP_HOLD = 5, 10.0, 5.0
+"""After this many failures within this many seconds, a station must stay up for this long to count as up."""
+LINK_STRIKES, LINK_REST = 3, 30.0
+"""After this many failed moves in a row, a link is avoided for this many seconds."""
+PRIOR_WEIGHT = 2
+"""The layout's MTBF and MTTR count as this many observations."""
+LEAST_FAILURES = 3
+"""Before an estimate without a figure from the layout is planned on."""
+REFRESH = 60
+"""Seconds between updates of the estimates while nothing happens, at the least."""
+REMEMBERED_REQUESTS = 16
+_UNREPORTED = EquipmentStatus(state="offline", reason="its equipment has not reported")
+
+
+class History(BaseModel):
+    uptime: float = 0
+    downtime: float = 0
+    failures: int = 0
+    repairs: int = 0
+    broken: bool = False
+    """The equipment's latest failure is not yet repaired."""
+    out_of_use: bool = False
+    """A failure event was published, and no repair since."""
+    maintenance: str | None = None
+    requests: tuple[str, ...] = ()
+
+
+class HealthMonitor:
+    def __init__(
+        self, station: Station, history: History, services: Services, changed: Callable[[], None]
+    ) -> None:
+        self.reported = False
+        self._station = station
+        self._history = history
+        self._services = services
+        self._changed = changed
+        self._status = _UNREPORTED
+        self._obstructed = False
+        self._counted_to = services.clock.now()
+        self._recent_failures: deque[float] = deque(maxlen=FLAPS)
+        self._flapping = False
+        self._hold: Timer | None = None
+        self._refresh: Timer | None = None
+        self._strikes: Counter[str] = Counter()
+        self._resting: set[str] = set()
+        self._shown = StationHealth(station=station.id, state="offline", since=self._counted_to)
+        self._shown = self._assess()
+
+    @property
+    def idle(self) -> bool:
+        return self._hold is None and not self._resting
+
+    def report(self, status: EquipmentStatus) -> None:
+        if self.reported and status == self._status:
+            return
+        self._count_time()
+        history, usable = self._history, status.state in USABLE
+        if usable and history.broken:
+            history.repairs += 1
+            history.broken = False
+        elif not usable and self._status.state in USABLE:
+            self._note_failure()
+        self.reported, self._status = True, status
+        if self._hold and not usable:
+            self._hold.cancel()
+            self._hold = None
+        elif self._flapping and usable and not self._hold:
+            self._hold = self._services.clock.call_later(FLAP_HOLD, self._steady_again)
+        self._update()
+
+    def maintain(self, request: Maintenance) -> None:
+        history = self._history
+        if request.request in history.requests:
+            return
+        if request.request:
+            history.requests = (*history.requests, request.request)[-REMEMBERED_REQUESTS:]
+        self._count_time()
+        history.maintenance = (request.reason or "") if request.active else None
+        self._update()
+
+    def set_obstructed(self, obstructed: bool) -> None:
+        if obstructed != self._obstructed:
+            self._obstructed = obstructed
+            self._update()
+
+    def note_move(self, target: str, succeeded: bool) -> None:
+        """Notice a broken link that the equipment does not report."""
+        if succeeded:
+            del self._strikes[target]
+            return
+        self._strikes[target] += 1
+        if self._strikes[target] >= LINK_STRIKES and target not in self._resting:
+            self._resting.add(target)
+            self._services.clock.call_later(LINK_REST, lambda: self._rested(target))
+            self._update()
+
+    def publish(self) -> None:
+        self._services.retain(self._services.topics.health(self._station.id), self._shown)
+
+    def _note_failure(self) -> None:
+        # Equipment that is switched off for its maintenance says nothing about its reliability.
+        if self._history.maintenance is None:
+            self._history.failures += 1
+            self._history.broken = True
+        recent = self._recent_failures
+        recent.append(self._services.clock.now())
+        self._flapping |= len(recent) == FLAPS and recent[-1] - recent[0] <= FLAP_WINDOW
+
+    def _steady_again(self) -> None:
+        self._flapping, self._hold = False, None
+        self._recent_failures.clear()
+        self._update()
+
+    def _rested(self, target: str) -> None:
+        self._resting.discard(target)
+        self._update()
+
+    def _count_time(self) -> None:
+        now, history = self._services.clock.now(), self._history
+        if self.reported and history.maintenance is None:
+            if self._status.state in USABLE:
+                history.uptime += now - self._counted_to
+            elif history.broken:
+                history.downtime += now - self._counted_to
+        self._counted_to = now
+
+    def _assess(self) -> StationHealth:
+        station, history, status = self._station, self._history, self._status
+        state: Health = status.state
+        reason = status.reason
+        if history.maintenance is not None:
+            state, reason = "down", ": ".join(filter(None, ("maintenance", history.maintenance)))
+        elif self._flapping and state in USABLE:
+            state, reason = "down", f"flapping: back in use after {FLAP_HOLD:g} s without a failure"
+        links = self._services.layout.link
+        return StationHealth(
+            station=station.id,
+            state=state,
+            reason=reason,
+            since=self._shown.since if state == self._shown.state else self._services.clock.now(),
+            maintenance=history.maintenance is not None,
+            equipment=None if history.maintenance is None else status.state,
+            links_down=tuple(
+                sorted(to for to in {*status.links_down, *self._resting} if (station.id, to) in links)
+            ),
+            mtbf=_estimate(station.mtbf, history.uptime, history.failures),
+            mttr=_estimate(station.mttr, history.downtime, history.repairs),
+            failures=history.failures,
+        )
+
+    def _update(self) -> None:
+        self._count_time()
+        before, self._shown = self._shown, self._assess()
+        shown, station, services = self._shown, self._station, self._services
+        self.publish()
+        self._announce_changes(before)
+        services.journal.save("history", station.id, self._history)
+        condition = Condition(
+            state=shown.state,
+            draining=shown.maintenance and self._status.state in USABLE,
+            obstructed=self._obstructed,
+            links_down=shown.links_down,
+            mtbf=for_planning(shown.mtbf, station.mtbf, shown.failures),
+            mttr=for_planning(shown.mttr, station.mttr, shown.failures),
+        )
+        services.view.update({station.id: condition})
+        if self._refresh:
+            self._refresh.cancel()
+        if shown.state in USABLE and shown.mtbf:
+            self._refresh = services.clock.call_later(
+                max(REFRESH, shown.mtbf / 10), self._update, background=True
+            )
+        self._changed()
+
+    def _announce_changes(self, before: StationHealth) -> None:
+        shown, history = self._shown, self._history
+        events: list[dict[str, str]] = []
+        if (self.reported or shown.maintenance) and history.out_of_use == (shown.state in USABLE):
+            history.out_of_use = not history.out_of_use
+            events.append({"event": "failure" if history.out_of_use else "repair"})
+        if shown.state == "degraded" != before.state:
+            events.append({"event": "degraded"})
+        elif (before.state, shown.state) == ("degraded", "up"):
+            events.append({"event": "recovered"})
+        events += (
+            {"event": "link_failure", "to": to} for to in shown.links_down if to not in before.links_down
+        )
+        events += (
+            {"event": "link_repair", "to": to} for to in before.links_down if to not in shown.links_down
+        )
+        for fields in events:
+            facts = {"station": shown.station, "state": shown.state, "reason": shown.reason}
+            planned = shown.maintenance != before.maintenance and fields["event"] in ("failure", "repair")
+            event = StationEvent.model_validate(
+                {**facts, **fields, "maintenance": planned, "time": self._services.clock.now()}
+            )
+            self._services.announce(self._services.topics.station_events(shown.station), event)
+            detail = " ".join(
+                filter(None, (event.to and f"to {event.to}", event.reason and f"({event.reason})"))
+            )
+            log.info(
+                "station %s: %s %s", event.station, event.event, detail, extra={"station": event.station}
+            )
+
+
+def _estimate(prior: float | None, total: float, count: int) -> float | None:
+    if prior is not None:
+        return (PRIOR_WEIGHT * prior + total) / (PRIOR_WEIGHT + count)
+    return total / count if count and total > 0 else None
+
+
+def for_planning(estimate: float | None, prior: float | None, failures: int) -> float | None:
+    """Leave out an estimate within 10% of the layout's, and round the rest, so that plans stay cached."""
+    if estimate is None or (failures < LEAST_FAILURES if prior is None else abs(estimate / prior - 1) < 0.1):
+        return None
+    return float(f"{estimate:.2g}")

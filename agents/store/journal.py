@@ -1,0 +1,81 @@
+"""Group commit: nothing is sent until all that was saved before it is on disk."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from agents.store.records import Store, StoreError
+
+Record = TypeVar("Record", bound=BaseModel)
+
+
+class Aliased(BaseModel):
+    """A record whose fields have other names, their aliases, in the state's format."""
+
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
+
+def record_key(owner: str, product: str) -> str:
+    """The key of what a station or a zone has on record about a product."""
+    # Names hold no control characters.
+    return f"{owner}\n{product}"
+
+
+class Journal:
+    def __init__(self, store: Store | None, wake: Callable[[], None]) -> None:
+        """`wake` asks for `commit` to be called soon. Without a store nothing is kept."""
+        self._store = store
+        self.wake = wake
+        self._changes: dict[tuple[str, str], BaseModel | None] = {}
+        self._held: list[Callable[[], object]] = []
+
+    @property
+    def pending(self) -> bool:
+        return bool(self._changes or self._held)
+
+    def save(self, kind: str, key: str, record: BaseModel | None) -> None:
+        """Write `record` as it stands at the next commit; None deletes it."""
+        if self._store is not None:
+            self._changes[kind, key] = record
+            self.wake()
+
+    def after_commit(self, effect: Callable[[], object]) -> None:
+        self._held.append(effect)
+        self.wake()
+
+    def commit(self) -> None:
+        if self._changes and self._store is not None:
+            self._store.commit(
+                {
+                    key: None if record is None else record.__pydantic_serializer__.to_json(record)
+                    for key, record in self._changes.items()
+                }
+            )
+            self._changes.clear()
+        # An effect may bring further ones, which need not wait unless it has saved something.
+        while self._held and not self._changes:
+            held, self._held = self._held, []
+            for effect in held:
+                effect()
+
+    def load_json(self, kind: str) -> dict[str, bytes]:
+        return {} if self._store is None else self._store.load(kind)
+
+    def load(self, kind: str, model: type[Record]) -> dict[str, Record]:
+        return {key: _parse(kind, key, body, model) for key, body in self.load_json(kind).items()}
+
+    def fetch(self, kind: str, key: str, model: type[Record]) -> Record | None:
+        if (kind, key) in self._changes:
+            unwritten = self._changes[kind, key]
+            return unwritten if isinstance(unwritten, model) else None
+        body = None if self._store is None else self._store.fetch(kind, key)
+        return None if body is None else _parse(kind, key, body, model)
+
+
+def _parse(kind: str, key: str, body: bytes, model: type[Record]) -> Record:
+    try:
+        return model.model_validate_json(body)
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"]
+        raise StoreError(f"the state is damaged: {kind} {key!r}: {cause}; restore it from a backup") from None

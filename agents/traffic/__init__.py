@@ -1,0 +1,1 @@
+"""The traffic agent: zones, the test that avoids deadlock, and congestion."""

@@ -1,0 +1,1 @@
+"""Testing the controller against crashes, bad networks and failing disks."""

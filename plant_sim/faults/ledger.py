@@ -1,0 +1,142 @@
+"""The equipment's account of a run. It is kept from commands and results alone, and trusts no agent."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from bus.messages import Command, ProductStatus, Result
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import WorkOrder
+
+
+class Violation(AssertionError):
+    """The controller has broken a promise."""
+
+
+@dataclass
+class Item:
+    """A physical product."""
+
+    order: WorkOrder
+    at: str | None = None
+    path: list[str] = field(default_factory=list)
+    steps_done: int = 0
+    processed: bool = False
+    open: Command | None = None
+    cancelled: bool = False
+    unloaded: bool = False
+
+
+def _raise(cause: str) -> None:
+    raise Violation(cause)
+
+
+class Ledger:
+    """Tell it each command as equipment receives it, and each result as equipment gives it."""
+
+    def __init__(self, layout: Layout, violated: Callable[[str], None] = _raise) -> None:
+        self.items: dict[str, Item] = {}
+        self.holders: defaultdict[str, set[str]] = defaultdict(set)
+        """The products in each station, or on their way into it."""
+        self.moves = 0
+        self.repeats = 0
+        self._layout = layout
+        self._violated = violated
+        self._commands: dict[tuple[str, int], Command] = {}
+        self._open: set[tuple[str, int]] = set()
+
+    def expect(self, orders: Iterable[WorkOrder]) -> None:
+        for order in orders:
+            self.items.setdefault(order.id, Item(order))
+
+    def commanded(self, station: str, command: Command) -> None:
+        if earlier := self._commands.get((station, command.id)):
+            self.repeats += 1
+            if earlier != command:
+                self._violated(f"{station} got the id {command.id} for {_told(earlier)} and {_told(command)}")
+            return
+        self._commands[station, command.id] = command
+        if objection := self._objection(station, command):
+            self._violated(f"{station} was told to {_told(command)}, but {objection}")
+            return
+        self._open.add((station, command.id))
+        self.items[command.product].open = command
+        self.holders[command.to or station].add(command.product)
+
+    def answered(self, station: str, result: Result) -> None:
+        if (station, result.id) not in self._open:
+            return
+        self._open.remove((station, result.id))
+        command = self._commands[station, result.id]
+        item = self.items[command.product]
+        item.open = None
+        target = command.to or station
+        if result.outcome != "done":
+            if command.action in ("load", "move"):
+                self.holders[target].remove(command.product)
+        elif command.action == "process":
+            item.processed = True
+        else:
+            if item.at is not None:
+                item.steps_done = self._steps_after_stay(item, station)
+                self.holders[station].remove(command.product)
+            if command.action == "unload":
+                item.at, item.unloaded = None, True
+            else:
+                self.moves += command.action == "move"
+                item.at, item.processed = target, False
+                item.path.append(target)
+
+    def reported(self, status: ProductStatus) -> None:
+        """A status may lag behind the plant, but must never be ahead of it or beside it."""
+        item = self.items[status.id]
+        if list(status.path) != item.path[: len(status.path)]:
+            self._violated(f"{status.id} reports the path {list(status.path)}, but went {item.path}")
+        elif status.status == "delivered" and not (item.unloaded and list(status.path) == item.path):
+            self._violated(f"{status.id} reports delivery, but is at {item.at} after {item.path}")
+
+    def unfinished(self) -> list[str]:
+        """The products that are inside the plant, or were ordered and have not come through it."""
+        return [
+            product
+            for product, item in self.items.items()
+            if not item.unloaded and not (item.cancelled and item.at is None and item.open is None)
+        ]
+
+    def _objection(self, station: str, command: Command) -> str | None:
+        item = self.items.get(command.product)
+        if item is None:
+            return "nobody ordered it"
+        if item.open:
+            return f"the command to {_told(item.open)} is still open"
+        if command.action == "load":
+            if item.path:
+                return "it was loaded before"
+            return self._no_room(station) if station == item.order.start else "that is not its start"
+        if item.at != station:
+            return f"it is at {item.at}" if item.at else "it is not in the plant"
+        if command.action == "process":
+            return "that was done before" if item.processed else None
+        if command.action == "unload":
+            complete = self._steps_after_stay(item, station) == len(item.order.steps)
+            return None if complete or item.cancelled else "its steps are not done"
+        if command.to is None or (station, command.to) not in self._layout.link:
+            return "there is no such link"
+        if not item.processed and self._layout.station[station].duration:
+            return "its stay is not over"
+        return self._no_room(command.to)
+
+    def _steps_after_stay(self, item: Item, at: str) -> int:
+        station = self._layout.station[at]
+        if station.duration and not item.processed:
+            return item.steps_done
+        return station.steps_done(item.order.steps, item.steps_done)
+
+    def _no_room(self, station: str) -> str | None:
+        if len(self.holders[station]) < self._layout.station[station].slots:
+            return None
+        return f"{station} is full with {', '.join(sorted(self.holders[station]))}"
+
+
+def _told(command: Command) -> str:
+    return f"{command.action} {command.product}" + (f" to {command.to}" if command.to else "")

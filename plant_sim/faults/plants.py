@@ -1,0 +1,42 @@
+"""Small, crowded plants made from a seed, where agents have much to disagree about."""
+
+from itertools import pairwise
+from random import Random
+
+from pta_mpc.model.layout import Layout, Link, Station
+from pta_mpc.model.order import Policy, WorkOrder
+
+_POLICIES: tuple[Policy, ...] = ("cost", "centrality", "pcm", "pcm")
+
+
+def random_plant(random: Random) -> tuple[Layout, list[WorkOrder]]:
+    """A line with shortcuts and two-way links, and orders that a healthy plant can meet."""
+    cells = [f"s{number}" for number in range(random.randint(2, 5))]
+    line = ["in", *cells, "out"]
+    stations = [
+        Station(
+            id=name,
+            capacity=random.choice((1, 1, 2)) if name in cells else random.choice((1, "unlimited")),
+            duration=random.choice((0, 0, 0.3, 0.8)),
+            price=random.randint(1, 4),
+        )
+        for name in line
+    ]
+    pairs = dict.fromkeys(pairwise(line))
+    for _ in range(random.randint(0, 4)):
+        source, target = random.sample(line, 2)
+        pairs[source, target] = None
+    two_way = random.random() < 0.3
+    if two_way:
+        pairs.update(dict.fromkeys(pairwise(reversed(line))))
+    links = [
+        Link.model_validate({"from": source, "to": target, "duration": random.choice((0, 0.2))})
+        for source, target in pairs
+    ]
+    orders = []
+    for number in range(random.randint(2, 4)):
+        start, end = ("out", "in") if two_way and random.random() < 0.5 else ("in", "out")
+        steps = (*random.sample(cells, random.randint(0, 1)), end)
+        policy, priority = random.choice(_POLICIES), random.randint(0, 1)
+        orders.append(WorkOrder(id=f"p{number}", start=start, steps=steps, policy=policy, priority=priority))
+    return Layout(name="faults", stations=tuple(stations), links=tuple(links)), orders

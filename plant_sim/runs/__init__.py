@@ -1,0 +1,1 @@
+"""Running a scenario: in virtual time, live on a broker, or with hosts as real processes."""

@@ -1,0 +1,120 @@
+"""The people in a scenario: they place its orders, act as its operators, and watch what comes of it."""
+
+from collections.abc import Callable
+from functools import partial
+
+from agents.settings import Settings
+from bus.clock import Clock
+from bus.messages import Cancel, Maintenance, ProductStatus, Reply, Submit
+from bus.requests import Requester
+from bus.transport import Message
+from plant_sim.equipment import Plant
+from plant_sim.report import Report, summarise
+from plant_sim.scenario import Scenario
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.values import MAX_AMOUNT
+
+
+def settings_for(scenario: Scenario, prefix: str) -> Settings:
+    return Settings(
+        prefix=prefix,
+        policy=scenario.policy,
+        beta=scenario.beta,
+        waiting_price=scenario.waiting_price,
+        stranding_price=scenario.stranding_price,
+        archive_after=MAX_AMOUNT,
+        simulated=True,
+    )
+
+
+def refuse_process_events(scenario: Scenario) -> None:
+    for number, event in enumerate(scenario.events, 1):
+        if event.kill or event.restart:
+            raise InputError(
+                f"event {number} ({': '.join(event.action)}) needs real processes; add --processes N"
+            )
+
+
+class Operators:
+    def __init__(
+        self,
+        layout: Layout,
+        scenario: Scenario,
+        seed: int,
+        plant: Plant,
+        requester: Requester,
+        clock: Clock,
+    ) -> None:
+        self.process_event: Callable[[str, str], None] = lambda action, target: None
+        self.rejected: dict[str, str] = {}
+        self._layout, self._scenario, self._seed = layout, scenario, seed
+        self._plant, self._observer, self._requester, self._clock = (
+            plant,
+            requester.observer,
+            requester,
+            clock,
+        )
+        self._orders = scenario.orders(seed)
+        self._unfinished = [order.id for _, order in reversed(self._orders)]
+        self._start = 0.0
+        self.statuses: dict[str, ProductStatus] = {}
+        """The latest heard; unlike the observer's picture, they outlast a broker's restart."""
+        self._observer.listeners.append(self._heard)
+        plant.outside_event = self._act
+
+    def begin(self) -> None:
+        self._start = self._clock.now()
+        self._plant.begin()
+        for release, order in self._orders:
+            request = Submit(**order.model_dump(), simulated=True)
+            send = partial(
+                self._requester.send, self._observer.topics.submit, request, partial(self._answered, order.id)
+            )
+            self._clock.call_at(self._start + release, send)
+
+    def all_finished(self) -> bool:
+        while self._unfinished:
+            status = self.statuses.get(self._unfinished[-1])
+            if self._unfinished[-1] not in self.rejected and (
+                not status or status.finished is None or status.inside
+            ):
+                return False
+            self._unfinished.pop()
+        return True
+
+    def awaits_repair(self) -> bool:
+        """Whether a product waits for a station that failed at random and will be repaired."""
+        under_repair = self._plant.under_repair
+        return bool(under_repair) and any(
+            status.waiting and not under_repair.isdisjoint(status.waiting.repairs)
+            for status in self.statuses.values()
+        )
+
+    def report(self) -> Report:
+        products = self.statuses
+        # The scenario's come first, and then any that were ordered from outside.
+        ids = dict.fromkeys([*(order.id for _, order in self._orders), *products])
+        statuses = [products[id] for id in ids if id in products]
+        return summarise(
+            self._layout, self._scenario, self._seed, statuses, self.rejected, self._plant, self._start
+        )
+
+    def _heard(self, message: Message) -> None:
+        match self._observer.topics.split(message.topic):
+            case ["products", product, "status"] if message.payload:
+                self.statuses[product] = self._observer.products[product]
+
+    def _answered(self, product: str, reply: Reply) -> None:
+        if not reply.ok:
+            self.rejected[product] = reply.cause or ""
+
+    def _act(self, action: str, target: str) -> None:
+        topics = self._observer.topics
+        if action == "cancel":
+            self._requester.send(topics.cancel, Cancel(id=target, simulated=True), lambda reply: None)
+        elif action in ("maintain", "reinstate"):
+            request = Maintenance(active=action == "maintain", simulated=True)
+            self._requester.send(topics.maintenance(target), request, lambda reply: None)
+        else:
+            self.process_event(action, target)

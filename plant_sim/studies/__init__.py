@@ -1,0 +1,1 @@
+"""Many seeded runs, and what can be concluded from them."""

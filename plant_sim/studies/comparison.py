@@ -1,0 +1,173 @@
+"""Many seeded runs of one scenario under several policies, each meeting the same failures."""
+
+import multiprocessing
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from statistics import fmean
+from typing import NamedTuple
+
+from pydantic import BaseModel
+
+from plant_sim.runs.virtual import run_virtual
+from plant_sim.scenario import Scenario
+from plant_sim.studies.intervals import CONFIDENCE, Estimate, of_mean, of_share
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import Policy
+
+MAX_RUNS = 1_000_000
+MAX_CONTENDERS = 100
+LARGEST_BATCH = 20
+
+
+class Contender(BaseModel, frozen=True):
+    policy: Policy
+    beta: float | None = None
+    """None where the policy has no use for it."""
+    stranding_price: float | None = None
+
+    @property
+    def label(self) -> str:
+        if self.stranding_price is not None:
+            return f"{self.policy} at {self.stranding_price:g}"
+        return self.policy if self.beta is None else f"{self.policy} β={self.beta:g}"
+
+
+class Standing(Contender, frozen=True):
+    delivered: Estimate
+    """The share of products."""
+    stranded: Estimate
+    """The share that were blocked at some time, or not delivered."""
+    price: Estimate | None
+    """This and the lead time are a run's mean over its delivered products."""
+    lead_time: Estimate | None
+    throughput: Estimate | None
+    """Delivered products a second."""
+    stranded_vs_first: Estimate | None
+    """The difference to the first contender, run by run, which is sharper than comparing intervals."""
+    objections: int
+
+
+class Comparison(BaseModel):
+    version: int = 1
+    plant: str
+    runs: int
+    seed: int
+    """Of the first run; the others count up from it."""
+    products: int
+    """In each run."""
+    confidence: float = CONFIDENCE
+    results: list[Standing]
+
+
+class _Outcome(NamedTuple):
+    delivered: float
+    stranded: float
+    price: float | None
+    lead_time: float | None
+    throughput: float
+    objections: int
+
+
+def contenders(
+    policies: Sequence[Policy], betas: Sequence[float], stranding_prices: Sequence[float | None]
+) -> list[Contender]:
+    found = []
+    for policy in policies:
+        if policy == "reliability":
+            found += [Contender(policy=policy, stranding_price=price) for price in stranding_prices]
+        else:
+            found += [Contender(policy=policy, beta=None if policy == "cost" else beta) for beta in betas]
+    return list(dict.fromkeys(found))
+
+
+def run_study(
+    layout: Layout,
+    scenario: Scenario,
+    field: Sequence[Contender],
+    seeds: range,
+    jobs: int,
+    progress: Callable[[int], None],
+) -> Comparison:
+    """`progress` is told how many more seeds are done."""
+    if not scenario.products:
+        raise InputError("the scenario has no products to compare")
+    if not 1 <= len(seeds) <= MAX_RUNS or not 1 <= len(field) <= MAX_CONTENDERS:
+        raise InputError(f"give 1 to {MAX_RUNS:,} runs, and 1 to {MAX_CONTENDERS} policies and settings")
+    size = max(1, min(LARGEST_BATCH, len(seeds) // (10 * jobs)))
+    batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+    rows: list[list[_Outcome]] = []
+    for done in _spread(partial(_play, layout, [_setting(scenario, each) for each in field]), batches, jobs):
+        rows += done
+        progress(len(done))
+    products = sum(lot.count or 1 for lot in scenario.products)
+    columns = list(zip(*rows, strict=True))
+    results = [_standing(each, own, columns[0], products) for each, own in zip(field, columns, strict=True)]
+    return Comparison(plant=layout.name, runs=len(seeds), seed=seeds[0], products=products, results=results)
+
+
+def _setting(scenario: Scenario, contender: Contender) -> Scenario:
+    cleared = dict.fromkeys(Contender.model_fields)
+    products = tuple(lot.model_copy(update=cleared) for lot in scenario.products)
+    update = {**contender.model_dump(exclude_none=True), "products": products, "expect": {}}
+    # A lone product is a test of the way through, as an exact stranding rate is.
+    alone = sum(lot.count or 1 for lot in products) == 1
+    if alone and "random_failures_from" not in scenario.model_fields_set:
+        update["random_failures_from"] = "first-move"
+    return scenario.model_copy(update=update)
+
+
+def _spread(
+    play: Callable[[range], list[list[_Outcome]]], batches: list[range], jobs: int
+) -> Iterator[list[list[_Outcome]]]:
+    if jobs == 1 or len(batches) == 1:
+        yield from map(play, batches)
+        return
+    # A fork would copy the progress bar's thread in mid-write. Ctrl-C is for the parent alone.
+    pool = ProcessPoolExecutor(
+        min(jobs, len(batches)),
+        multiprocessing.get_context("spawn"),
+        signal.signal,
+        (signal.SIGINT, signal.SIG_IGN),
+    )
+    try:
+        yield from pool.map(play, batches)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _play(layout: Layout, scenarios: list[Scenario], seeds: range) -> list[list[_Outcome]]:
+    return [[_outcome(layout, scenario, seed) for scenario in scenarios] for seed in seeds]
+
+
+def _outcome(layout: Layout, scenario: Scenario, seed: int) -> _Outcome:
+    report = run_virtual(layout, scenario, seed)
+    for product, cause in report.rejected.items():
+        raise InputError(f"product {product!r} is rejected: {cause}")
+    delivered = [each for each in report.products if each.status == "delivered"]
+    return _Outcome(
+        delivered=len(delivered) / len(report.products),
+        stranded=1 - sum(not each.blocked_time for each in delivered) / len(report.products),
+        price=fmean(each.price or 0 for each in delivered) if delivered else None,
+        lead_time=report.lead_time,
+        throughput=report.throughput,
+        objections=len(report.objections),
+    )
+
+
+def _standing(
+    contender: Contender, own: Sequence[_Outcome], first: Sequence[_Outcome], products: int
+) -> Standing:
+    differences = [mine.stranded - other.stranded for mine, other in zip(own, first, strict=True)]
+    return Standing(
+        **contender.model_dump(),
+        delivered=of_share([each.delivered for each in own], products),
+        stranded=of_share([each.stranded for each in own], products),
+        price=of_mean([each.price for each in own if each.price is not None]),
+        lead_time=of_mean([each.lead_time for each in own if each.lead_time is not None]),
+        throughput=of_mean([each.throughput for each in own]),
+        stranded_vs_first=None if own is first else of_mean(differences),
+        objections=sum(each.objections for each in own),
+    )

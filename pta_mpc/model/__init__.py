@@ -1,0 +1,1 @@
+"""What users describe: the layout and the work order."""

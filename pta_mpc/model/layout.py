@@ -1,0 +1,200 @@
+"""The plant as a priced timed automaton: stations are its locations, links its edges."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import networkx as nx
+from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
+
+from pta_mpc.model.errors import Misfit, unknown
+from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Seconds, Version
+
+AGE = "age"
+MAX_STATIONS = 50_000
+MAX_LINKS = 200_000
+MAX_CLOCKS = 16
+
+
+def _capacity(value: object) -> object:
+    text = str(value).strip().lower().removesuffix(".0")
+    if text == "unlimited":
+        return text
+    if text.isdecimal() and int(text) >= 1:
+        return int(text)
+    raise ValueError(f"a capacity is a whole number from 1, or 'unlimited', not {value!r}")
+
+
+class Station(FileModel):
+    """A machine, buffer or conveyor that holds products."""
+
+    id: Name
+    label: str | None = Field(None, max_length=500)
+    price: Amount = 1
+    """Paid per visit."""
+    duration: Seconds = 1
+    """The least stay."""
+    capacity: Annotated[int | Literal["unlimited"], BeforeValidator(_capacity)] = 1
+    operations: tuple[Name, ...] = ()
+    risk: Amount = 1
+    """The weight h of the centrality policies."""
+    standby: bool = False
+    """Part of the redundant layout."""
+    mtbf: PositiveSeconds | None = None
+    """Mean time between failures. Absent: never expected to fail."""
+    mttr: PositiveSeconds | None = None
+    """Mean time to repair."""
+    invariant: dict[Name, Seconds] = Field(default_factory=dict)
+    """Each clock stays at or under its bound during the whole stay."""
+    position: tuple[FiniteFloat, FiniteFloat] | None = None
+    heartbeat: PositiveSeconds | None = None
+    """Equipment that is silent for longer is offline."""
+    shard: int | None = Field(None, ge=0)
+    """The host that runs this station's agent. Absent: chosen from the id."""
+
+    @property
+    def slots(self) -> float:
+        """The capacity as a number."""
+        return math.inf if self.capacity == "unlimited" else self.capacity
+
+    def steps_done(self, steps: Sequence[str], done: int) -> int:
+        """How many of `steps` are done after a visit here, when `done` were before it."""
+        while done < len(steps) and (steps[done] == self.id or steps[done] in self.operations):
+            done += 1
+        return done
+
+
+class Window(FileModel):
+    """Bounds on a clock, both inclusive."""
+
+    min: Seconds = 0
+    max: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if self.max is not None and self.max < self.min:
+            raise ValueError(f"min {self.min:g} is above max {self.max:g}")
+        return self
+
+
+class Link(FileModel):
+    """A one-way transfer between two stations."""
+
+    source: Name = Field(alias="from")
+    target: Name = Field(alias="to")
+    price: Amount = 0
+    duration: Seconds = 0
+    """The exact time of the transfer."""
+    standby: bool = False
+    """A link is also standby when either end is a standby station."""
+    guard: dict[Name, Window] = Field(default_factory=dict)
+    """Checked on leaving `from`."""
+    reset: tuple[Name, ...] = ()
+    """Clocks set to 0 on leaving `from`, after the guard."""
+
+
+class Layout(FileModel):
+    """A plant's stations, links and clocks."""
+
+    version: Version = 1
+    name: Name = "plant"
+    clocks: tuple[Name, ...] = Field((), max_length=MAX_CLOCKS)
+    """The clock `age` always exists and is never reset."""
+    standby: Literal["fallback", "always"] = "fallback"
+    """`fallback`: standby links are used only when no other route is left."""
+    scrap: Name | None = None
+    """The station that expired products are taken to. Absent: they stay where they are."""
+    waiting_price: Amount = 1
+    """Price of a second of expected waiting behind other products; 0 ignores congestion."""
+    stations: tuple[Station, ...] = Field(min_length=1, max_length=MAX_STATIONS)
+    links: tuple[Link, ...] = Field((), max_length=MAX_LINKS)
+
+    @model_validator(mode="after")
+    def _references_resolve(self) -> Self:
+        ids: dict[str, None] = {}
+        for index, station in enumerate(self.stations):
+            if station.id in ids:
+                raise Misfit(("stations", index, "id"), f"station {station.id!r} is defined twice")
+            ids[station.id] = None
+            self._check_clocks(station.invariant, ("stations", index, "invariant"))
+        if self.scrap is not None and self.scrap not in ids:
+            raise Misfit(("scrap",), unknown("station", self.scrap, ids))
+        pairs = set()
+        for index, link in enumerate(self.links):
+            for key, end in (("from", link.source), ("to", link.target)):
+                if end not in ids:
+                    raise Misfit(("links", index, key), unknown("station", end, ids))
+            if link.source == link.target:
+                raise Misfit(("links", index), f"the link leads from {link.source!r} to itself")
+            if (link.source, link.target) in pairs:
+                raise Misfit(("links", index), f"link {link.source!r} to {link.target!r} is defined twice")
+            pairs.add((link.source, link.target))
+            self._check_clocks(link.guard, ("links", index, "guard"))
+            self._check_clocks(link.reset, ("links", index, "reset"))
+            if AGE in link.reset:
+                raise Misfit(("links", index, "reset"), "the clock 'age' is never reset")
+        return self
+
+    def _check_clocks(self, names: Iterable[str], path: tuple[str | int, ...]) -> None:
+        for name in names:
+            if name != AGE and name not in self.clocks:
+                raise Misfit(path, unknown("clock", name, (AGE, *self.clocks)))
+
+    @cached_property
+    def station(self) -> dict[str, Station]:
+        """Stations by id, in the file's order."""
+        return {station.id: station for station in self.stations}
+
+    @cached_property
+    def link(self) -> dict[tuple[str, str], Link]:
+        """Links by their two ends, in the file's order."""
+        return {(link.source, link.target): link for link in self.links}
+
+    @cached_property
+    def link_names(self) -> dict[str, tuple[str, str]]:
+        """The two ends of each link, by its name `a->b`."""
+        return {"->".join(ends): ends for ends in self.link}
+
+    @cached_property
+    def operations(self) -> frozenset[str]:
+        return frozenset(operation for station in self.stations for operation in station.operations)
+
+    @cached_property
+    def has_time_bounds(self) -> bool:
+        return any(station.invariant for station in self.stations) or any(link.guard for link in self.links)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for layouts that mean the same; labels and positions do not count."""
+        cosmetic = {"stations": {"__all__": {"label", "position"}}}
+        text = self.model_dump_json(exclude_defaults=True, exclude=cosmetic)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def is_standby(self, link: Link) -> bool:
+        return link.standby or self.station[link.source].standby or self.station[link.target].standby
+
+    @cached_property
+    def total(self) -> "nx.DiGraph[str]":
+        """The total layout: every station and link."""
+        return _graph(self.stations, self.links)
+
+    @cached_property
+    def original(self) -> "nx.DiGraph[str]":
+        """The original layout: all that is not standby."""
+        stations = (station for station in self.stations if not station.standby)
+        return _graph(stations, (link for link in self.links if not self.is_standby(link)))
+
+    @cached_property
+    def redundant(self) -> "nx.DiGraph[str]":
+        """The redundant layout: the standby stations and links, with the stations they join."""
+        stations = (station for station in self.stations if station.standby)
+        return _graph(stations, filter(self.is_standby, self.links))
+
+
+def _graph(stations: Iterable[Station], links: Iterable[Link]) -> "nx.DiGraph[str]":
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    graph.add_nodes_from(station.id for station in stations)
+    graph.add_edges_from((link.source, link.target) for link in links)
+    return graph

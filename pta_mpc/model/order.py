@@ -1,0 +1,59 @@
+"""The work order: what one product must have done, and by when."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal, get_args
+
+from pydantic import Field
+
+from pta_mpc.model.errors import LayoutError, unknown
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.values import Amount, FileModel, Name, Seconds
+
+Policy = Literal["cost", "centrality", "centrality-additive", "pcm", "reliability"]
+POLICIES: tuple[Policy, ...] = get_args(Policy)
+MAX_STEPS = 200
+MAX_PRIORITY = 1_000_000
+
+
+class WorkOrder(FileModel):
+    """One product's order. What it leaves unset comes from the controller's defaults."""
+
+    id: Name
+    start: Name
+    """The station that the product is loaded at."""
+    steps: tuple[Name, ...] = Field(min_length=1, max_length=MAX_STEPS)
+    """Stations or operations, in the order in which they must be done."""
+    policy: Policy | None = None
+    beta: Amount | None = None
+    """The weight of risk against price."""
+    priority: int = Field(0, ge=-MAX_PRIORITY, le=MAX_PRIORITY)
+    """Higher goes first."""
+    deadline: Seconds | None = None
+    """Hard bound on the age at which the last stay ends. Age counts from the order's acceptance."""
+    due: Seconds | None = None
+    """Soft bound on the same age."""
+    lateness_price: Amount = 0
+    """Price of each second past `due`."""
+    waiting_price: Amount | None = None
+    """Price of a second of expected waiting behind other products; 0 ignores congestion."""
+    stranding_price: Amount | None = None
+    """Price of being stranded, for the policy `reliability`."""
+
+
+def check_names(layout: Layout, start: str, steps: Sequence[str]) -> None:
+    """Raise `LayoutError` unless the layout knows the start and every step."""
+    if start not in layout.station:
+        raise LayoutError(f"start: {unknown('station', start, layout.station)}")
+    for number, step in enumerate(steps, 1):
+        if step not in layout.station and step not in layout.operations:
+            known = [*layout.station, *sorted(layout.operations)]
+            raise LayoutError(f"step {number}: {unknown('station or operation', step, known)}")
+
+
+def check_orders(layout: Layout, rows: Iterable[tuple[str, WorkOrder]]) -> None:
+    """`check_names` for orders that each come with their place in a file."""
+    for where, order in rows:
+        try:
+            check_names(layout, order.start, order.steps)
+        except LayoutError as error:
+            raise LayoutError(f"{where}: {error}") from None

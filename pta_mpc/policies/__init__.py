@@ -1,0 +1,1 @@
+"""What a route is worth under each policy."""

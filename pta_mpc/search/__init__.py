@@ -1,0 +1,1 @@
+"""Finding the best route, or the reason why there is none."""

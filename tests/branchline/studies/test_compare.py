@@ -1,0 +1,71 @@
+import csv
+import json
+import random
+import re
+import subprocess
+import sys
+
+import pytest
+
+from branchline import InputError, compare
+from plant_sim.scenario import Scenario
+from plant_sim.studies.intervals import of_mean, of_share
+from pta_mpc.planner import Planner
+from pta_mpc.policies.stranding import exact_stranding
+from pta_mpc.query import Query
+from tests.agents.rig import layout_of
+
+LAYOUT = layout_of(
+    "in a b out",
+    "in c d e out",
+    "c x e",
+    stations={"a": {"mtbf": 30}, "b": {"mtbf": 5}, "d": {"mtbf": 15}, "x": {"standby": True}},
+    name="<b>shop</b>",
+)
+SCENARIO = Scenario(layout="", products=[{"id": "p", "start": "in", "steps": ["out"], "policy": "cost"}])
+
+
+def test_the_intervals_hold_the_exact_rates_and_tell_the_policies_apart():
+    cost, reliability = compare(
+        (SCENARIO, LAYOUT), policies=["cost", "reliability"], runs=1000, jobs=2
+    ).results
+    for each in (cost, reliability):
+        exact = exact_stranding(Planner(LAYOUT), Query("in", ("out",), policy=each.policy))
+        assert each.stranded.low < exact < each.stranded.high
+        assert each.delivered.mean == pytest.approx(1 - each.stranded.mean)
+    assert reliability.stranded_vs_first.high < 0
+    assert (cost.price.mean, reliability.price.mean) == (4, 5)
+
+
+def test_policies_that_choose_alike_meet_the_same_failures():
+    _, twin = compare((SCENARIO, LAYOUT), policies=["cost", "pcm"], betas=[0], runs=40).results
+    assert twin.stranded.mean > 0
+    assert dict(twin.stranded_vs_first) == {"mean": 0, "low": 0, "high": 0}
+
+
+def test_intervals_cover_the_truth_19_times_in_20_though_a_runs_products_fail_together():
+    rng, covered = random.Random(1), [0, 0]
+    for _ in range(400):
+        shares = [rng.choice([0, 0, 0, 0.2, 0.8]) for _ in range(40)]
+        for index, estimate in enumerate((of_share(shares, 50), of_mean(shares))):
+            covered[index] += estimate.low <= 0.2 <= estimate.high
+    assert all(0.92 <= count / 400 <= 0.98 for count in covered)
+
+
+def test_the_command_gives_the_same_on_any_number_of_cores_in_every_form(tmp_path):
+    (tmp_path / "shop.json").write_text(LAYOUT.model_dump_json())
+    flags = "--policy cost,pcm,reliability --beta 0,2 --runs 12 --jobs 2 --json --csv t.csv --html r.html"
+    command = [sys.executable, "-m", "branchline", "compare", "shop.json", *flags.split()]
+    printed = json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
+    alone = compare((SCENARIO, LAYOUT), policies=["cost", "pcm", "reliability"], betas=[0, 2], runs=12)
+    assert printed == alone.model_dump(mode="json")
+    table = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
+    assert [float(row["delivered_low"]) for row in table] == [each.delivered.low for each in alone.results]
+    page = (tmp_path / "r.html").read_text()
+    assert page.count("<svg") == 3 and "&lt;b&gt;shop" in page and "<b>" not in page
+    assert not re.search(r'(src|href)="[^#]', page)
+
+
+def test_an_unknown_policy_gets_a_suggestion():
+    with pytest.raises(InputError, match="did you mean 'pcm'"):
+        compare((SCENARIO, LAYOUT), policies=["pmc"])
