@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Annotated, Literal, Self
@@ -10,12 +11,15 @@ import networkx as nx
 from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
 from pta_mpc.model.errors import Misfit, unknown
-from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Seconds, Version
+from pta_mpc.model.values import MAX_NAME_LENGTH, Amount, FileModel, Name, PositiveSeconds, Seconds, Version
 
 AGE = "age"
 MAX_STATIONS = 50_000
 MAX_LINKS = 200_000
 MAX_CLOCKS = 16
+MAX_RESOURCES = 50_000
+MAX_RESOURCES_PER_PLACE = 16
+"""How many resources one station or link may belong to."""
 
 
 def _capacity(value: object) -> object:
@@ -25,6 +29,17 @@ def _capacity(value: object) -> object:
     if text.isdecimal() and int(text) >= 1:
         return int(text)
     raise ValueError(f"a capacity is a whole number from 1, or 'unlimited', not {value!r}")
+
+
+def _link_name(value: object) -> object:
+    """People write `a -> b` as often as `a->b`."""
+    if not isinstance(value, str):
+        raise ValueError("a link is written a->b, with the ids of its two stations")
+    ends = value.replace("→", "->").split("->")
+    return "->".join(end.strip() for end in ends) if len(ends) == 2 else value
+
+
+LinkName = Annotated[str, Field(max_length=2 * MAX_NAME_LENGTH + 2), BeforeValidator(_link_name)]
 
 
 class Station(FileModel):
@@ -53,6 +68,12 @@ class Station(FileModel):
     """Equipment that is silent for longer is offline."""
     shard: int | None = Field(None, ge=0)
     """The host that runs this station's agent. Absent: chosen from the id."""
+    queue: Literal["any", "fifo"] = "any"
+    """`fifo`: products leave in the order in which they arrived."""
+    through: bool = True
+    """False: entered only for a step, never on the way to somewhere else."""
+    halt: bool = True
+    """False: entered only with the next slot in hand."""
 
     @property
     def slots(self) -> float:
@@ -95,8 +116,28 @@ class Link(FileModel):
     """Clocks set to 0 on leaving `from`, after the guard."""
 
 
+class Resource(FileModel):
+    """A robot, crossing or aisle that several stations or links share."""
+
+    id: Name
+    stations: tuple[Name, ...] = Field((), max_length=MAX_STATIONS)
+    """Held from the start of the move in to the end of the move out of the last of these."""
+    links: tuple[LinkName, ...] = Field((), max_length=MAX_LINKS)
+    """Each written `a->b`. Held from a move's start to its end."""
+    capacity: int = Field(1, ge=1, le=1_000_000)
+    """How many products may hold it at once."""
+    shared: Literal["same-direction"] | None = None
+    """`same-direction`: products that took it at the same entry count as one."""
+
+    @model_validator(mode="after")
+    def _serves_something(self) -> Self:
+        if not self.stations and not self.links:
+            raise ValueError(f"resource {self.id!r} names no station and no link")
+        return self
+
+
 class Layout(FileModel):
-    """A plant's stations, links and clocks."""
+    """A plant's stations, links, resources and clocks."""
 
     version: Version = 1
     name: Name = "plant"
@@ -108,8 +149,13 @@ class Layout(FileModel):
     """The station that expired products are taken to. Absent: they stay where they are."""
     waiting_price: Amount = 1
     """Price of a second of expected waiting behind other products; 0 ignores congestion."""
+    max_products: int | None = Field(None, ge=1, le=1_000_000)
+    """The most products inside the plant at once. Absent: as many as fit."""
+    when_blocked: Literal["advance", "stay"] = "advance"
+    """Whether a product that is cut off moves on as far as it safely can, or stays where it is."""
     stations: tuple[Station, ...] = Field(min_length=1, max_length=MAX_STATIONS)
     links: tuple[Link, ...] = Field((), max_length=MAX_LINKS)
+    resources: tuple[Resource, ...] = Field((), max_length=MAX_RESOURCES)
 
     @model_validator(mode="after")
     def _references_resolve(self) -> Self:
@@ -135,7 +181,53 @@ class Layout(FileModel):
             self._check_clocks(link.reset, ("links", index, "reset"))
             if AGE in link.reset:
                 raise Misfit(("links", index, "reset"), "the clock 'age' is never reset")
+        self._check_resources()
+        self._check_halts()
         return self
+
+    def _check_resources(self) -> None:
+        ids: set[str] = set()
+        served: Counter[tuple[str, str]] = Counter()
+        for index, resource in enumerate(self.resources):
+            if resource.id in ids:
+                raise Misfit(("resources", index, "id"), f"resource {resource.id!r} is defined twice")
+            ids.add(resource.id)
+            for kind, names, known in (
+                ("station", resource.stations, self.station.keys()),
+                ("link", resource.links, self.link_names.keys()),
+            ):
+                if resource.id in known:
+                    raise Misfit(
+                        ("resources", index, "id"), f"{resource.id!r} is already the name of a {kind}"
+                    )
+                seen: set[str] = set()
+                for place, name in enumerate(names):
+                    path = ("resources", index, f"{kind}s", place)
+                    if name not in known:
+                        raise Misfit(path, unknown(kind, name, known))
+                    if name in seen:
+                        raise Misfit(path, f"{kind} {name!r} is listed twice")
+                    seen.add(name)
+                    served[kind, name] += 1
+                    if served[kind, name] > MAX_RESOURCES_PER_PLACE:
+                        raise Misfit(
+                            path, f"{kind} {name!r} has more than {MAX_RESOURCES_PER_PLACE} resources"
+                        )
+
+    def _check_halts(self) -> None:
+        """From a station where nobody may halt, some way leads to one where they may."""
+        trapped = {station.id for station in self.stations if not station.halt}
+        if not trapped:
+            return
+        reached = [station.id for station in self.stations if station.halt]
+        while reached:
+            before = trapped.intersection(self.total.predecessors(reached.pop()))
+            trapped -= before
+            reached += before
+        for index, station in enumerate(self.stations):
+            if station.id in trapped:
+                cause = f"nobody may halt at {station.id!r}, but no link leads on to a station where they may"
+                raise Misfit(("stations", index, "halt"), cause)
 
     def _check_clocks(self, names: Iterable[str], path: tuple[str | int, ...]) -> None:
         for name in names:
@@ -156,6 +248,29 @@ class Layout(FileModel):
     def link_names(self) -> dict[str, tuple[str, str]]:
         """The two ends of each link, by its name `a->b`."""
         return {"->".join(ends): ends for ends in self.link}
+
+    @cached_property
+    def resource(self) -> dict[str, Resource]:
+        """Resources by id, in the file's order."""
+        return {resource.id: resource for resource in self.resources}
+
+    @cached_property
+    def resources_at(self) -> dict[str, tuple[Resource, ...]]:
+        """The resources that name a station. One that has none is absent."""
+        found: dict[str, tuple[Resource, ...]] = {}
+        for resource in self.resources:
+            for station in resource.stations:
+                found[station] = (*found.get(station, ()), resource)
+        return found
+
+    @cached_property
+    def resources_on(self) -> dict[tuple[str, str], tuple[Resource, ...]]:
+        """The resources that name a link, by its two ends. One that has none is absent."""
+        found: dict[tuple[str, str], tuple[Resource, ...]] = {}
+        for resource in self.resources:
+            for ends in map(self.link_names.__getitem__, resource.links):
+                found[ends] = (*found.get(ends, ()), resource)
+        return found
 
     @cached_property
     def operations(self) -> frozenset[str]:
