@@ -92,6 +92,8 @@ class Planner:
         return self._spaces.get((steps, failures), lambda: update(self.layout, steps, failures))
 
     def _answer(self, query: Query, by_exit: bool) -> Work[tuple[Plan, ...]]:
+        if query.outlook and query.policy != "reliability":
+            query = query._replace(outlook=None)
         answer = yield from self._plans.get((query, by_exit), lambda: self._solve(query, by_exit))
         if isinstance(answer, Unsatisfiable):
             raise answer.with_traceback(None)

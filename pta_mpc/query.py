@@ -88,6 +88,9 @@ class Plan:
 class Unsatisfiable(Exception):
     """No route completes the order. The message says which step is cut off, and by what."""
 
+    proven = True
+    """Whether it is certain that there is no route. It is not for `Undecided` and `PolicyFailed`."""
+
     def __init__(
         self, cause: str, step: str | None = None, repairs: tuple[str, ...] = (), timing: bool = False
     ) -> None:
@@ -98,3 +101,20 @@ class Unsatisfiable(Exception):
         """Failed stations, and links as `a->b`, that cut the step off."""
         self.timing = timing
         """Routes exist, but none meets the bounds on the clocks."""
+
+
+class Undecided(Unsatisfiable):
+    """The search used up its steps with neither a route nor a proof that there is none."""
+
+    proven = False
+
+    def __init__(self, cause: str, step: str | None = None, ask_again_after: float = math.inf) -> None:
+        super().__init__(cause, step)
+        self.ask_again_after = ask_again_after
+        """Seconds until a clock passes one of its bounds, which may settle the question."""
+
+
+class PolicyFailed(Unsatisfiable):
+    """The policy is not installed, has raised an exception, or has given a value that is no number."""
+
+    proven = False

@@ -183,7 +183,8 @@ class OrderIntake:
         try:
             yield from services.planner.search(order_query(order))
         except Unsatisfiable as unsat:
-            raise Declined(f"it cannot be met even in a healthy plant: {unsat}") from None
+            verdict = "it cannot be met even in a healthy plant: " if unsat.proven else ""
+            raise Declined(f"{verdict}{unsat}") from None
         now = services.clock.now()
         memory = Memory(order=order, accepted=now, ready_since=now, at=order.start)
         services.journal.save("product", order.id, memory)

@@ -9,7 +9,7 @@ from agents.product.memory import Memory
 from pta_mpc.model.layout import AGE
 from pta_mpc.model.order import WorkOrder
 from pta_mpc.model.values import MAX_AMOUNT
-from pta_mpc.query import HEALTHY, Failures, Plan, Query, Unsatisfiable, Work
+from pta_mpc.query import HEALTHY, Failures, Plan, Query, Undecided, Unsatisfiable, Work
 
 ROUNDING = 1e-7
 """Seconds that sums of durations may be off by."""
@@ -70,7 +70,7 @@ class Mpc:
             failures=services.view.obstacles,
             clocks=clocks,
             stay=stay,
-            outlook=services.view.outlook if order.policy == "reliability" else None,
+            outlook=services.view.outlook,
         )
 
     def needs_review(self, decision: Decision) -> bool:
@@ -107,11 +107,13 @@ class Mpc:
         previous = memory.route[1:] if memory.moving_to else memory.route
         plan = None
         if previous and not afresh:
-            plan = (yield from planner.assess(query, previous)) or (
-                yield from planner.assess(self._tolerant(query), previous)
-            )
+            plan = yield from self._keep(query, previous)
         if plan is None:
-            plan = yield from planner.search(query)
+            try:
+                plan = yield from planner.search(query)
+            except Undecided:
+                if not previous or (plan := (yield from self._keep(query, previous))) is None:
+                    raise
             circling = self._circles(query, plan.route)
             if circling and previous:
                 plan = (yield from planner.assess(query, previous)) or plan
@@ -125,6 +127,10 @@ class Mpc:
                 decision.fallback = memory.permitted
                 decision.review_at = min(decision.review_at, now + kept.leave_by)
         return decision
+
+    def _keep(self, query: Query, route: Sequence[str]) -> Work[Plan | None]:
+        assess = self._services.planner.assess
+        return (yield from assess(query, route)) or (yield from assess(self._tolerant(query), route))
 
     def _leave_at(self, plan: Plan, now: float) -> float:
         leave_at = now + plan.leave_after
@@ -165,17 +171,23 @@ class Mpc:
 
         if burden(plan) == plan.value:
             return plan
-        options = yield from services.planner.options(query)
+        try:
+            options = yield from services.planner.options(query)
+        except Undecided:
+            return plan
         return min(
             [plan, *(option for option in options if not self._circles(query, option.route))], key=burden
         )
 
     def _without_route(self, query: Query, unsat: Unsatisfiable, now: float) -> Work[Decision]:
-        """Blocked while repairs could still come in time; expired once they cannot."""
+        """Blocked while repairs could still come in time; expired once it is proven that they cannot."""
         if not self._timed or self._memory.expired is not None:
             return Decision(unsat=unsat)
+        at_best = self._tolerant(query)._replace(failures=HEALTHY, policy="cost")
         try:
-            hope = yield from self._services.planner.search(self._tolerant(query)._replace(failures=HEALTHY))
+            hope = yield from self._services.planner.search(at_best)
+        except Undecided as undecided:
+            return Decision(unsat=unsat, review_at=now + undecided.ask_again_after)
         except Unsatisfiable as final:
             return Decision(unsat=final, expired=final.timing)
         return Decision(unsat=unsat, review_at=now + hope.leave_by)
