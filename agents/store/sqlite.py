@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from agents.store.migrations import FORMAT_VERSION, refusal, upgrade
 from agents.store.records import Changes, StoreError
 
-FORMAT_VERSION = 1
 DATABASE = "state.db"
 TALLY = "commits"
 """Counts commits outside the database, because SQLite takes a truncated file or log for an older state."""
@@ -69,13 +69,10 @@ class SqliteStore:
     def commit(self, changes: Changes) -> None:
         if not changes:
             return
-        kept = [(*name, body, zlib.crc32(body)) for name, body in changes.items() if body is not None]
-        deleted = [name for name, body in changes.items() if body is None]
         with self._explained():
             with self._db:
                 self._db.execute("BEGIN")
-                self._db.executemany(_UPSERT, kept)
-                self._db.executemany("DELETE FROM records WHERE kind = ? AND key = ?", deleted)
+                self._apply(changes)
                 self._db.execute("UPDATE store SET commits = commits + 1")
             self._commits += 1
             # Not synced: after a power cut it may lag, which is harmless, but it is never ahead.
@@ -85,15 +82,18 @@ class SqliteStore:
     def close(self) -> None:
         self._files.close()
 
+    def _apply(self, changes: Changes) -> None:
+        kept = [(*name, body, zlib.crc32(body)) for name, body in changes.items() if body is not None]
+        deleted = [name for name, body in changes.items() if body is None]
+        self._db.executemany(_UPSERT, kept)
+        self._db.executemany("DELETE FROM records WHERE kind = ? AND key = ?", deleted)
+
     def _check(self) -> tuple[str, int]:
-        """The store's identity and its count of commits. An empty database is made a new store."""
+        """The store's identity and its count of commits. An empty one is set up, and an older upgraded."""
         db = self._db
         (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version > FORMAT_VERSION:
-            raise self._error(
-                f"it has format version {version}, and this release reads version {FORMAT_VERSION}; "
-                "run the newer release that wrote it"
-            )
+        if cause := refusal(version):
+            raise self._error(cause)
         text = self._tally.read(64).strip()
         tally = int(text) if text.isdigit() else 0
         if version == 0:
@@ -114,6 +114,9 @@ class SqliteStore:
             raise self._damaged(
                 f"it holds {commits} of {tally} commits, so {DATABASE}-wal is truncated or was deleted"
             )
+        if 0 < version < FORMAT_VERSION:
+            self._apply(upgrade(version, self.load, self._error))
+            db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         return identity, commits
 
     def _verified(self, kind: str, key: str, body: object, checksum: object) -> bytes:

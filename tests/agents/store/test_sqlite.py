@@ -5,8 +5,9 @@ from contextlib import closing
 
 import pytest
 
+from agents.store.migrations import FORMAT_VERSION
 from agents.store.records import MemoryStore, StoreError
-from agents.store.sqlite import DATABASE, FORMAT_VERSION, SqliteStore
+from agents.store.sqlite import DATABASE, SqliteStore
 
 RECORDS = {("product", f"p{number}"): b"record %04d " % number * 20 for number in range(200)}
 
