@@ -16,7 +16,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bus.messages import Action, Outcome
+from bus.messages import Action, Command, Outcome
 
 
 @dataclass(slots=True)
@@ -45,6 +45,22 @@ class Occupy(ToStation):
     """The product is there, as a matter of fact, and has no open command."""
 
     kind: Literal["occupy"] = "occupy"
+
+
+@dataclass(slots=True)
+class Keep(ToStation):
+    """The product needs a slot here whether or not there is room, as it is there or may be."""
+
+    ticket: int | None = None
+    """Of the command that it believes open. If that is not open, the answer is `unknown`."""
+    kind: Literal["keep"] = "keep"
+
+
+@dataclass(slots=True)
+class Present(ToStation):
+    """The product has arrived, and has no stay to ask for."""
+
+    kind: Literal["present"] = "present"
 
 
 @dataclass(slots=True)
@@ -119,7 +135,58 @@ class Answered(ToProduct):
     kind: Literal["answered"] = "answered"
 
 
+@dataclass(slots=True)
+class Overdue(ToProduct):
+    """The command is past its time-out. It stays open."""
+
+    seconds: float
+    kind: Literal["overdue"] = "overdue"
+
+
+@dataclass(slots=True)
+class Contradicted(ToProduct):
+    """Equipment has given an outcome for a command that had ended otherwise."""
+
+    station: str
+    command: Command
+    outcome: Outcome
+    before: Outcome | Literal["withdrawn"]
+    kind: Literal["contradicted"] = "contradicted"
+
+
+@dataclass(slots=True)
+class Listed(ToProduct):
+    """After a host has lost messages: these still have the product on their books."""
+
+    stations: tuple[str, ...]
+    zones: tuple[str, ...]
+    kind: Literal["listed"] = "listed"
+
+
+@dataclass(slots=True)
+class Restated:
+    """From host to host, once they have met: the sender's products have said what they hold."""
+
+    sender: int
+    product: str = ""
+    kind: Literal["restated"] = "restated"
+
+
+Trouble = Overdue | Contradicted | Listed
 AgentMessage = Annotated[
-    AskSlot | FreeSlot | Occupy | Stuck | Do | AskWay | Settle | Granted | Permitted | Answered,
+    AskSlot
+    | FreeSlot
+    | Occupy
+    | Keep
+    | Present
+    | Stuck
+    | Do
+    | AskWay
+    | Settle
+    | Granted
+    | Permitted
+    | Answered
+    | Trouble
+    | Restated,
     Field(discriminator="kind"),
 ]

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from pta_mpc.model.errors import Misfit
 from pta_mpc.model.order import MAX_PRIORITY, WorkOrder
@@ -19,6 +19,11 @@ Outcome = Literal["done", "failed", "unknown"]
 CommandId = Annotated[int, Field(ge=1, le=MAX_COMMAND_ID)]
 Reason = Annotated[str, AfterValidator(lambda text: text[:500].encode(errors="replace").decode())]
 USABLE: tuple[Health, ...] = ("up", "degraded")
+
+
+def _plain(word: object) -> object:
+    """Case and spaces do not matter in the words that equipment sends."""
+    return "".join(word.split()).lower() if isinstance(word, str) else word
 
 
 class Unreadable(ValueError):
@@ -59,10 +64,12 @@ class Sparse(Payload):
 class EquipmentStatus(Sparse):
     """What equipment says of itself."""
 
-    state: Health
+    state: Annotated[Health, BeforeValidator(_plain)]
     reason: Reason | None = None
     links_down: tuple[Name, ...] = ()
     """Stations that this one cannot send to at present."""
+    holds: tuple[Name, ...] | None = None
+    """The products that are in the station, if the equipment can tell."""
     simulated: bool = False
     """Set by the simulator, so that a later simulation can tell leftovers from real equipment."""
 
@@ -89,7 +96,7 @@ class Result(Sparse):
     """The answer to a command. After `failed` the product is where it was; `unknown` calls an operator."""
 
     id: CommandId
-    outcome: Outcome
+    outcome: Annotated[Outcome, BeforeValidator(_plain)]
     reason: Reason | None = None
 
 
@@ -107,6 +114,8 @@ class StationHealth(Payload):
     mttr: float | None = None
     failures: int = 0
     """Failures on record."""
+    alarm: str | None = None
+    """A lasting difference between what the equipment holds and what the controller believes."""
 
 
 class StationEvent(Payload):
@@ -176,6 +185,13 @@ class Reply(Payload):
     request: str | None
     ok: bool
     cause: str | None = None
+    earlier: bool = False
+    """The order's id is that of a product which finished earlier, so nothing was started."""
+    note: str | None = None
+    """What the sender should know, though the request was met."""
+
+    def encode(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self, exclude=None if self.note else {"earlier", "note"})
 
 
 class Rejected(Payload):
@@ -213,6 +229,12 @@ class ProductStatus(Payload):
     finished: float | None = None
     """When it was delivered, cancelled or expired."""
     moving_to: str | None = None
+    action: Action | None = None
+    """The command that is open, or that may have been when the controller lost track."""
+    processed: bool = False
+    """The stay at `at` is over."""
+    may_be_at: tuple[str, ...] = ()
+    """Further stations that count as occupied until an operator says where it is."""
     waiting: Wait | None = None
     reason: str | None = None
     value: float | None = None
@@ -230,6 +252,8 @@ class ProductStatus(Payload):
     reroutes: int = 0
     time: float = 0
     """When this was published."""
+    simulated: bool = False
+    """It is a simulation's product, or one that a shadow run imagines."""
 
 
 class ProductEvent(Payload):
@@ -249,9 +273,21 @@ class Condition(Sparse):
     """Down for maintenance only, so products inside may leave."""
     obstructed: bool = False
     """Full of products that will not move without an operator."""
+    full: bool = False
+    """Its equipment holds more than the controller knew of, so a slot that was promised is not free."""
     links_down: tuple[str, ...] = ()
     mtbf: float | None = None
     mttr: float | None = None
+
+
+class MailCounts(Payload):
+    """How far a host has come with another, which can tell from this that its own memory is old."""
+
+    partner: str
+    opened: int
+    acknowledged: int
+    former: tuple[str, ...] = ()
+    """Memories of that shard which have been replaced."""
 
 
 class Presence(Payload):
@@ -288,6 +324,7 @@ class Presence(Payload):
     """How many of its products are in, or next bound for, each station."""
     partners: dict[int, str] = Field(default_factory=dict)
     """The stores of the other shards that its open business depends on."""
+    mail: dict[int, MailCounts] = Field(default_factory=dict)
     silent: tuple[int, ...] = ()
     """Shards that it has reported offline."""
     dropped: dict[str, int] = Field(default_factory=dict)

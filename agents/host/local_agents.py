@@ -7,7 +7,7 @@ from agents.host.order_intake import OrderIntake
 from agents.host.placement import Placement
 from agents.host.scheduler import Scheduler
 from agents.interface import Services
-from agents.messages import AgentMessage, ToProduct, ToStation
+from agents.messages import AgentMessage, ToProduct, ToStation, ToTraffic
 from agents.product.memory import Memory
 from agents.station.agent import CommandCount, Slot, SlotRequest, StationAgent
 from agents.station.commands import CommandSender
@@ -67,7 +67,7 @@ class LocalAgents:
             # A late answer may find the product gone.
             if product := self.intake.unfinished.get(message.product):
                 product.receive(message)
-        else:
+        elif isinstance(message, ToTraffic):
             self.traffic[message.zone].receive(message)
 
     def busy(self) -> bool:

@@ -208,7 +208,7 @@ class OrderIntake:
             change = partial(agent.prioritise, request.priority)
         else:
             self._check_place(request)
-            change = partial(agent.locate, request)
+            change = partial(agent.correct, lambda transitions: transitions.located(request))
         if request.request:
             memory.requests = (*memory.requests, request.request)[-REMEMBERED_REQUESTS:]
         change()

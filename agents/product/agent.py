@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 
 from agents.interface import Services
-from agents.messages import Answered, Granted, Permitted
+from agents.messages import Answered, Granted, Permitted, Trouble
 from agents.product import delays
 from agents.product.delays import Delay
 from agents.product.memory import Memory
@@ -17,7 +17,7 @@ from agents.product.reservations import Reservations
 from agents.product.states import State, Transitions, state_of
 from agents.product.status import StatusPublisher
 from bus.clock import Timer
-from bus.messages import Locate, Wait
+from bus.messages import Wait
 from pta_mpc.query import Work
 
 REFUSAL_PAUSE = 0.1
@@ -49,13 +49,15 @@ class ProductAgent:
     def idle(self) -> bool:
         return self._timer is None or self._timer.callback is None
 
-    def receive(self, message: Granted | Permitted | Answered) -> None:
+    def receive(self, message: Granted | Permitted | Answered | Trouble) -> None:
         memory, services = self.memory, self._services
         if isinstance(message, Granted):
             self._reservations.granted(message)
         elif isinstance(message, Permitted):
             if self._reservations.permitted(message):
                 self._decision = Decision()
+        elif not isinstance(message, Answered):
+            self._transitions.troubled(message)
         elif memory.task and memory.task.ticket == message.ticket:
             self._transitions.answered(memory.task, message)
             self._afresh = True
@@ -65,7 +67,7 @@ class ProductAgent:
         self._changed()
 
     def cancel(self) -> None:
-        self.memory.cancelled = True
+        self._transitions.cancel()
         self._changed()
 
     def prioritise(self, priority: int) -> None:
@@ -75,8 +77,9 @@ class ProductAgent:
             self._reservations.call_off()
         self._changed()
 
-    def locate(self, word: Locate) -> None:
-        self._transitions.located(word)
+    def correct(self, change: Callable[[Transitions], None]) -> None:
+        """Change the memory by what an operator or the host has found out, and plan anew."""
+        change(self._transitions)
         self._decision, self._afresh = Decision(), True
         self._changed()
 
@@ -92,7 +95,8 @@ class ProductAgent:
         if memory.left is not None or not services.view.settled:
             self.status.report(None, None)
             return
-        if self._mpc.steps() and not memory.cancelled and state_of(memory) is not State.IN_DOUBT:
+        in_doubt = state_of(memory) is State.IN_DOUBT or memory.clock_doubt
+        if self._mpc.steps() and not memory.cancelled and not in_doubt:
             yield from self._plan()
         else:
             self._decision = Decision()
@@ -162,6 +166,8 @@ class ProductAgent:
 
     def _halted(self) -> Delay | None:
         memory = self.memory
+        if delay := delays.held(memory):
+            return delay
         if memory.expired is not None and not memory.cancelled and not self._mpc.steps():
             return Delay(Wait(kind="operator", station=memory.at))
         if delay := delays.station_down(memory, self._services.view):

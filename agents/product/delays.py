@@ -19,15 +19,18 @@ class Delay(NamedTuple):
 
 def of_task(memory: Memory, task: Task, view: HealthView, unsat: Unsatisfiable | None) -> Delay | None:
     """What holds up a command that is open."""
-    if task.in_doubt is not None:
-        return Delay(Wait(kind="operator", station=memory.at), task.in_doubt)
-    if delay := station_down(memory, view):
+    if delay := held(memory) or station_down(memory, view):
         return delay
     if (target := memory.moving_to) and not view.can_move(memory.at, target):
         repair = f"{memory.at}->{target}" if view.can_enter(target) else target
         wait = Wait(kind="repair", station=target, repairs=(repair,))
         return Delay(wait, f"{repair} failed while the move to {target} was open")
     return (no_route(memory, unsat) if task.action == "process" else None) or setback(memory)
+
+
+def held(memory: Memory) -> Delay | None:
+    reason = memory.held_for
+    return Delay(Wait(kind="operator", station=memory.at), reason) if reason else None
 
 
 def station_down(memory: Memory, view: HealthView) -> Delay | None:

@@ -29,7 +29,20 @@ class Task(BaseModel):
     since: float
     in_doubt: str | None = None
     """Why nobody knows whether it was done. Only an operator can end this."""
-    announced: bool = False
+    overdue: str | None = None
+    """That no answer has come in time. A late one ends this, as does an operator."""
+
+
+class Doubt(BaseModel):
+    """The controller has lost track of the product. Nothing is commanded until an operator has looked."""
+
+    reason: str
+    since: float
+    """When it was last known to be at `at`."""
+    places: tuple[str, ...] = ()
+    """Where else it may be. It holds a slot in each."""
+    action: Action | None = None
+    """What may have been done to it."""
 
 
 class Memory(Aliased):
@@ -69,6 +82,14 @@ class Memory(Aliased):
     requests: tuple[str, ...] = ()
     """The latest operator requests, to know their repeats."""
 
+    doubt: Doubt | None = None
+    clock_doubt: str | None = None
+    """Why its clocks cannot be trusted. An open command ends, and then it waits for an operator."""
+    denied: int = 0
+    """The ticket of the latest command that, by an operator's word, did not move it."""
+    announced: bool = False
+    """That it is held."""
+
     cancelled: bool = False
     expired: str | None = None
     """The cause."""
@@ -90,6 +111,25 @@ class Memory(Aliased):
         if self.expired is not None:
             return (scrap,) if scrap else ()
         return self.order.steps[self.steps_done :]
+
+    @property
+    def held_for(self) -> str | None:
+        """The question that an operator has to answer."""
+        if self.task:
+            return self.task.in_doubt or self.task.overdue
+        return self.doubt.reason if self.doubt else self.clock_doubt
+
+    @property
+    def action(self) -> Action | None:
+        """The command that is open, or may have been when the controller lost track."""
+        return self.task.action if self.task else self.doubt.action if self.doubt else None
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        """Every station that it may physically be in."""
+        here = self.at if self.inside or self.action == "load" else None
+        others = self.doubt.places if self.doubt else ()
+        return tuple(dict.fromkeys(filter(None, (here, self.moving_to, *others))))
 
     @property
     def moving_to(self) -> str | None:

@@ -1,7 +1,7 @@
 """A product's dealings with stations and traffic agents: it holds exactly the slots that it needs."""
 
 from agents.interface import Services
-from agents.messages import AskSlot, AskWay, FreeSlot, Granted, Occupy, Permitted, Settle, Stuck
+from agents.messages import AskSlot, AskWay, FreeSlot, Granted, Keep, Occupy, Permitted, Settle, Stuck
 from agents.product.delays import Delay
 from agents.product.memory import Memory, Reservation
 
@@ -97,6 +97,39 @@ class Reservations:
         services.send(Occupy(station, self._id))
         memory.stuck = False
 
+    def restate(self) -> None:
+        """Say afresh what the product holds, to agents that may have lost messages or their memory.
+
+        What is only asked for is called off. In a zone the product then stands by fact, without a route.
+        """
+        memory, services, task = self._memory, self._services, self._memory.task
+        if not task:
+            self.call_off()
+        elif reservation := memory.reservation:
+            reservation.ways = ((reservation.station,),)
+        ticket = task.ticket if task and task.in_doubt is None else None
+        for station in memory.places:
+            services.send(Keep(station, self._id, ticket if station == memory.at else None))
+            if memory.doubt:
+                services.send(Stuck(station, self._id, True))
+        for zone, station in self._zones_held().items():
+            services.send(Settle(zone, self._id, None))
+            services.send(Settle(zone, self._id, station, memory.doubt is not None))
+        memory.permitted, memory.entered_with = (), memory.tickets
+        memory.stuck = memory.stalled = memory.doubt is not None
+
+    def disown(self, stations: tuple[str, ...], zones: tuple[str, ...] = ()) -> None:
+        """Of these stations, their zones and `zones`, give back those that the product does not need."""
+        memory, services = self._memory, self._services
+        needed = {*memory.places, *([memory.reservation.station] if memory.reservation else ())}
+        for station in stations:
+            if station not in needed:
+                services.send(FreeSlot(station, self._id))
+        needed_zones = set(map(services.zones.get, needed))
+        for zone in dict.fromkeys((*zones, *map(services.zones.get, stations))):
+            if zone is not None and zone not in needed_zones:
+                services.send(Settle(zone, self._id, None))
+
     def give_up_all(self) -> None:
         self.call_off()
         self._vacate(None)
@@ -136,6 +169,11 @@ class Reservations:
                 reservation.station, self._id, reservation.ticket, memory.order.priority, memory.ready_since
             )
         )
+
+    def _zones_held(self) -> dict[str, str]:
+        """For each zone that the product may be in, the likeliest of its places there."""
+        zones = self._services.zones
+        return {zones[station]: station for station in reversed(self._memory.places) if station in zones}
 
     def _own_zone(self) -> str | None:
         return self._services.zones.get(self._memory.at) if self._memory.inside else None

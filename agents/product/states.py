@@ -7,9 +7,10 @@
                                                               LEFT <---done--- UNLOADING
 
 A command that fails or is refused leads back to the state before it. The outcome `unknown` leads to
-IN_DOUBT, which only an operator ends, by saying where the product is. A stay that takes no time and does
-no operation needs no command. A cancelled or expired product that is OUTSIDE has LEFT at once; inside,
-it is unloaded where it stands, or at the scrap station.
+IN_DOUBT, which only an operator ends, by saying where the product is. So do a result that contradicts an
+earlier one, and a lost memory. A stay that takes no time and does no operation needs no command. A
+cancelled or expired product that is OUTSIDE has LEFT at once; inside, it is unloaded where it stands, or
+at the scrap station.
 
 The state is not stored but read from the memory, so the two cannot disagree after a crash.
 """
@@ -17,8 +18,8 @@ The state is not stored but read from the memory, so the two cannot disagree aft
 from enum import Enum, auto
 
 from agents.interface import Services
-from agents.messages import Answered, Do
-from agents.product.memory import Memory, Task
+from agents.messages import Answered, Contradicted, Do, Listed, Overdue, Present, Trouble
+from agents.product.memory import Doubt, Memory, Task
 from agents.product.reservations import Reservations
 from bus.messages import Action, Locate
 
@@ -49,11 +50,17 @@ _COMMANDED: dict[Action, State] = {
 def state_of(memory: Memory) -> State:
     if memory.left is not None:
         return State.LEFT
+    if memory.doubt:
+        return State.IN_DOUBT
     if memory.task:
         return _COMMANDED[memory.task.action] if memory.task.in_doubt is None else State.IN_DOUBT
     if not memory.inside:
         return State.OUTSIDE
     return State.READY if memory.processed else State.ARRIVED
+
+
+def _describe(action: Action, station: str, target: str | None) -> str:
+    return f"the move from {station} to {target}" if target else f"{action} at {station}"
 
 
 class Transitions:
@@ -84,12 +91,13 @@ class Transitions:
         if operations or station.duration:
             self.command("process", operations=operations)
         else:
+            self._services.send(Present(station.id, self._memory.order.id))
             self._end_stay()
 
     def answered(self, task: Task, answer: Answered) -> None:
         memory, now = self._memory, self._services.clock.now()
         target = memory.moving_to
-        what = f"the move from {memory.at} to {target}" if target else f"{task.action} at {memory.at}"
+        what = _describe(task.action, memory.at, target)
         detail = f" ({answer.reason})" if answer.reason else ""
         if answer.outcome == "unknown":
             task.in_doubt = f"nobody knows whether {what} was done{detail}; an operator must say where it is"
@@ -109,32 +117,78 @@ class Transitions:
             self.leave()
         else:
             if target:
-                link = self._services.layout.link[memory.at, target]
-                memory.resets.update(dict.fromkeys(link.reset, answer.issued))
-                memory.latest_resets.update(dict.fromkeys(link.reset, now - link.duration))
+                # The station's time may be from before a step of the clock.
+                self._reset_clocks(
+                    target, answer.issued if task.since <= answer.issued <= now else task.since
+                )
                 memory.seen.append((memory.at, memory.steps_done))
                 memory.route = memory.route[1:]
             self._reservations.arrived()
             self._arrive(target or memory.at)
 
+    def troubled(self, news: Trouble) -> None:
+        memory, task = self._memory, self._memory.task
+        if isinstance(news, Listed):
+            self._reservations.disown(news.stations, news.zones)
+        elif isinstance(news, Contradicted):
+            self._contradicted(news)
+        elif isinstance(news, Overdue) and task and task.ticket == news.ticket:
+            task.overdue = (
+                f"no answer to {_describe(task.action, memory.at, memory.moving_to)} within the timeout of "
+                f"{news.seconds:g} s; a late answer ends this, or an operator says where it is"
+            )
+
+    def hold(self, doubt: Doubt) -> None:
+        """To IN_DOUBT: withdraw the open command, and keep a slot wherever the product may be."""
+        memory = self._memory
+        places = dict.fromkeys((*memory.places, *doubt.places))
+        doubt.places = tuple(place for place in places if place != memory.at or not memory.inside)
+        doubt.action = doubt.action or memory.action
+        if memory.task and memory.reservation:
+            memory.reservation = None
+        memory.task, memory.doubt, memory.route, memory.announced = None, doubt, (), False
+        self._reservations.restate()
+
+    def restate(self) -> None:
+        self._reservations.restate()
+
+    def cancel(self) -> None:
+        """Where the only doubt is whether the product may go on, this is the operator's answer."""
+        memory = self._memory
+        memory.cancelled, memory.clock_doubt = True, None
+        if memory.doubt and not memory.doubt.places and memory.doubt.action != "unload":
+            memory.doubt = None
+
+    def ordered_again(self) -> None:
+        """The answer for a product that is held before it was loaded."""
+        if not self._memory.places:
+            self._memory.doubt = self._memory.clock_doubt = None
+
     def located(self, word: Locate) -> None:
         """From any state: take an operator's word for where the product is, whatever was under way."""
         memory = self._memory
         task, target = memory.task, memory.reservation and memory.reservation.station
+        doubt, unloading = memory.doubt, memory.action == "unload"
+        memory.doubt = memory.clock_doubt = None
         if word.at is None:
-            unloading = task is not None and task.action == "unload"
             memory.cancelled |= not unloading and memory.expired is None
             self.leave()
         elif task and word.at == target:
             self.answered(task, Answered(memory.order.id, task.ticket, "done", task.since))
             self._reservations.found_at(word.at)
         else:
+            if task and task.action != "process" and word.at == memory.at:
+                memory.denied = task.ticket
             memory.task = None
             elsewhere = word.at != memory.at or not memory.inside
             self._reservations.found_at(word.at)
             if elsewhere:
+                if doubt and memory.inside and word.at in doubt.places:
+                    self._reset_clocks(word.at, doubt.since)
                 memory.route = ()
                 self._arrive(word.at)
+        if doubt:
+            self._reservations.disown(doubt.places)
         if word.at is not None and word.processed and not memory.processed:
             self._end_stay()
         memory.setbacks, memory.retry_at = 0, 0
@@ -145,6 +199,26 @@ class Transitions:
         self._reservations.give_up_all()
         memory.task, memory.inside, memory.route = None, False, ()
         memory.left = self._services.clock.now()
+
+    def _contradicted(self, news: Contradicted) -> None:
+        memory, command = self._memory, news.command
+        if news.before == "withdrawn" and news.ticket != memory.denied:
+            return
+        before = "an operator had said otherwise" if news.before == "withdrawn" else f"it was {news.before}"
+        reason = (
+            f"{_describe(command.action, news.station, command.to)} (command {command.id}) was reported "
+            f"{news.outcome} after {before}; an operator must say where it is"
+        )
+        moved = command.action != "process"
+        places = (command.to or news.station,) if news.outcome == "done" else (news.station,)
+        since = memory.task.since if memory.task else memory.ready_since
+        self.hold(Doubt(reason=reason, since=since, places=places if moved else (), action=command.action))
+
+    def _reset_clocks(self, target: str, commanded: float) -> None:
+        memory = self._memory
+        if link := self._services.layout.link.get((memory.at, target)):
+            memory.resets.update(dict.fromkeys(link.reset, commanded))
+            memory.latest_resets.update(dict.fromkeys(link.reset, self._services.clock.now() - link.duration))
 
     def _arrive(self, station: str) -> None:
         memory = self._memory

@@ -37,10 +37,11 @@ class StatusPublisher:
         if memory.version == 0:
             self._announce("accepted", None)
         status = self._status(reason)
-        reason = memory.expired or reason
-        if memory.task and memory.task.in_doubt and not memory.task.announced:
-            memory.task.announced = True
-            self._announce("held", memory.task.in_doubt)
+        reason = (wait and memory.held_for) or memory.expired or reason
+        held = memory.held_for
+        if held and not memory.announced:
+            self._announce("held", held)
+        memory.announced = held is not None
         if status != memory.status:
             self._change_status(status, reason)
         figures = memory.appraisal or (plan and (plan.value, plan.price, plan.kappa)) or (None, None, None)
@@ -50,6 +51,7 @@ class StatusPublisher:
             memory.route,
             memory.inside,
             memory.moving_to,
+            memory.action,
             wait,
             reason,
             memory.order,
@@ -73,6 +75,9 @@ class StatusPublisher:
                 inside=memory.inside,
                 finished=memory.finished,
                 moving_to=memory.moving_to,
+                action=memory.action,
+                processed=memory.processed,
+                may_be_at=memory.doubt.places if memory.doubt else (),
                 waiting=wait,
                 reason=reason,
                 value=figures[0],
@@ -85,6 +90,7 @@ class StatusPublisher:
                 blocked_time=memory.blocked_time,
                 reroutes=memory.reroutes,
                 time=services.clock.now(),
+                simulated=services.settings.simulated or services.settings.shadow,
             ),
         )
 

@@ -3,7 +3,7 @@
 from pydantic import BaseModel
 
 from agents.interface import Services
-from agents.messages import Answered, AskSlot, Do, FreeSlot, Granted, Occupy, Stuck
+from agents.messages import Answered, AskSlot, Do, FreeSlot, Granted, Keep, Occupy, Present, Stuck
 from agents.station.commands import CommandSender
 from agents.station.health import HealthMonitor, History
 from agents.store.journal import record_key
@@ -23,6 +23,8 @@ class Slot(BaseModel):
 
     station: str
     product: str
+    present: bool = False
+    """The product is known to be in it."""
     stuck: bool = False
     open: OpenCommand | None = None
 
@@ -66,10 +68,13 @@ class StationAgent:
             self._commanded[slot.open.command.id] = slot
         self._note_stuck(slot.product, slot.stuck)
 
-    def receive(self, message: AskSlot | FreeSlot | Occupy | Stuck | Do) -> None:
+    def receive(self, message: AskSlot | FreeSlot | Occupy | Keep | Present | Stuck | Do) -> None:
         product = message.product
         if isinstance(message, Do):
             self._command(message)
+        elif isinstance(message, Present):
+            self.slots[product].present = True
+            self._save(self.slots[product])
         elif isinstance(message, Stuck):
             self.slots[product].stuck = message.stuck
             self._save(self.slots[product])
@@ -79,7 +84,7 @@ class StationAgent:
             if isinstance(message, AskSlot):
                 self.line.join(message)
                 self._services.journal.save("slot-request", self._key(product), SlotRequest(ask=message))
-            elif isinstance(message, Occupy):
+            elif isinstance(message, Occupy | Keep):
                 self._occupy(product)
             self._reconsider()
 
