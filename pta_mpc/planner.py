@@ -1,7 +1,7 @@
 """The planner that a host's products share."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Generic
@@ -14,7 +14,7 @@ from pta_mpc.query import HEALTHY, Failures, Plan, Query, T, Unsatisfiable, Work
 from pta_mpc.search.acyclic import Graph, Prices, best_routes, number_states, price_states
 from pta_mpc.search.best_first import Search
 from pta_mpc.search.labels import Labels, label
-from pta_mpc.search.space import Space, update
+from pta_mpc.search.space import Space, State, update
 from pta_mpc.search.unsat import explain
 
 CACHED_STATIONS = 50_000
@@ -90,6 +90,18 @@ class Planner:
 
     def space(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
         return self._spaces.get((steps, failures), lambda: update(self.layout, steps, failures))
+
+    def prices_to_go(
+        self, steps: tuple[str, ...], failures: Failures, use_standby: bool
+    ) -> Work[Mapping[State, float]]:
+        """The least price from each state of `space(steps, failures)` to the end, without its own station's.
+
+        A state from which the order cannot be completed is absent.
+        """
+        space = yield from self.space(steps, failures)
+        labels = yield from self._labelled(space, Query("", steps, failures, "cost"), use_standby)
+        station = self.layout.station
+        return {state: rest.price - station[state[0]].price for state, rest in labels.cheapest.items()}
 
     def _answer(self, query: Query, by_exit: bool) -> Work[tuple[Plan, ...]]:
         if query.outlook and query.policy != "reliability":
