@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from branchline.client import Client, NoController, Rejected
+    from branchline.controller import Controller
     from branchline.drawing import draw_svg
+    from branchline.equipment import Command, Equipment, OutcomeUnknown
     from branchline.files import load_layout, load_scenario
     from branchline.importers import import_layout
     from branchline.planning import plan
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from bus.messages import ProductStatus, StationHealth
     from bus.transport import BusError
     from plant_sim.report import Report
+    from plant_sim.scenario import Scenario
     from plant_sim.studies.comparison import Comparison
     from pta_mpc.model.errors import InputError, LayoutError
     from pta_mpc.model.layout import Layout
@@ -27,15 +30,20 @@ __all__ = [
     "Broker",
     "BusError",
     "Client",
+    "Command",
     "Comparison",
+    "Controller",
+    "Equipment",
     "InputError",
     "Layout",
     "LayoutError",
     "NoController",
+    "OutcomeUnknown",
     "Plan",
     "ProductStatus",
     "Rejected",
     "Report",
+    "Scenario",
     "StationHealth",
     "Unsatisfiable",
     "WorkOrder",
@@ -54,6 +62,11 @@ _HOMES = {
     "Client": "branchline.client",
     "NoController": "branchline.client",
     "Rejected": "branchline.client",
+    "Controller": "branchline.controller",
+    "Command": "branchline.equipment",
+    "Equipment": "branchline.equipment",
+    "OutcomeUnknown": "branchline.equipment",
+    "Scenario": "plant_sim.scenario",
     "draw_svg": "branchline.drawing",
     "load_layout": "branchline.files",
     "load_scenario": "branchline.files",
@@ -76,6 +89,10 @@ _HOMES = {
     "Plan": "pta_mpc.query",
     "Unsatisfiable": "pta_mpc.query",
 }
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def __getattr__(name: str) -> object:

@@ -1,9 +1,11 @@
 """Running a scenario from Python."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 
-from branchline.files import load_scenario
+from branchline.files.conform import validate_at
+from branchline.files.models import as_scenario
 from bus.broker import Broker
 from bus.topics import DEFAULT_PREFIX
 from plant_sim.report import Report
@@ -11,6 +13,7 @@ from plant_sim.runs.live import Simulation
 from plant_sim.runs.virtual import run_virtual
 from plant_sim.scenario import Scenario
 from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import POLICIES, Policy
 
 DEFAULT_SPEED = 10.0
@@ -21,26 +24,35 @@ def with_overrides(scenario: Scenario, **overrides: object) -> Scenario:
     given = {name: value for name, value in overrides.items() if value is not None}
     if given.get("policy", "pcm") not in POLICIES:
         raise InputError(unknown("policy", str(given["policy"]), POLICIES))
-    return scenario.model_copy(update=given)
+    checked = validate_at("scenario", Scenario, given | {"layout": ""})
+    return scenario.model_copy(update={name: getattr(checked, name) for name in given})
 
 
 def simulate(
-    scenario: str | PathLike[str],
+    scenario: str | PathLike[str] | Scenario | tuple[Scenario, Layout],
     *,
     policy: Policy | None = None,
+    beta: float | None = None,
     seed: int = 0,
     broker: str | None = None,
     speed: float = DEFAULT_SPEED,
     prefix: str = DEFAULT_PREFIX,
     processes: int | None = None,
 ) -> Report:
-    """Run a scenario file to its end.
+    """Run a scenario to its end: a `Scenario`, its file, or what `load_scenario` returns.
 
+    `policy` and `beta` replace the scenario's, for the products that do not set their own.
     It runs in virtual time, unless `broker` (a URL or "embedded") or `processes` is given; then it
     runs over MQTT at `speed` simulated seconds a second.
+
+    >>> import branchline as bl, networkx as nx
+    >>> layout = bl.Layout.from_networkx(nx.DiGraph([("in", "saw"), ("saw", "out")]))
+    >>> scenario = bl.Scenario(layout=layout, products=[{"id": "p", "start": "in", "steps": ["out"]}])
+    >>> [(row["id"], row["status"], row["finished"]) for row in bl.simulate(scenario, beta=2).rows()]
+    [('p', 'delivered', 3.0)]
     """
-    loaded, layout = load_scenario(scenario)
-    loaded = with_overrides(loaded, policy=policy)
+    loaded, layout = as_scenario(scenario)
+    loaded = with_overrides(loaded, policy=policy, beta=beta)
     if broker is None and processes is None:
         return run_virtual(layout, loaded, seed)
     named = None if broker is None or broker == "embedded" else Broker.from_url(broker)
@@ -51,4 +63,12 @@ def simulate(
         ) as run:
             return await run.run()
 
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        # A notebook's own loop is running in this thread.
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(asyncio.run, live()).result()
     return asyncio.run(live())

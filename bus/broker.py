@@ -20,6 +20,8 @@ File = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Broker:
+    """A broker's address, login and TLS settings. Make one with `from_url`."""
+
     host: str
     port: int
     tls: ssl.SSLContext | None = None

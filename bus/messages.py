@@ -101,6 +101,8 @@ class Result(Sparse):
 
 
 class StationHealth(Payload):
+    """Whether a station can be used, as the controller sees it."""
+
     station: str
     state: Health
     reason: str | None = None
@@ -211,6 +213,8 @@ class Wait(Payload):
 
 
 class ProductStatus(Payload):
+    """Where a product is, what it plans and what it waits for."""
+
     id: str
     status: Status
     at: str | None

@@ -3,31 +3,25 @@
 import asyncio
 import logging
 import re
-from contextlib import AsyncExitStack, closing, suppress
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 import click
 
-from agents.host.host import Host
-from agents.port import PortFactory
 from agents.settings import Settings
-from agents.store.sqlite import SqliteStore
 from branchline.cli.options import AMOUNT, SECONDS, broker_options
 from branchline.cli.output import log_options
 from branchline.cli.signals import stop_signal
 from branchline.cli.web import Web, web_options
-from branchline.files import load_gateways, load_layout
+from branchline.controller import MAX_SHARDS, Controller
 from bus.broker import Broker
-from bus.clock import LiveClock
 from bus.mqtt import MqttBus
-from bus.transport import Unreachable
-from pta_mpc.model.errors import InputError
-from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import POLICIES, Policy
+from bus.topics import Topics
+from pta_mpc.model.order import POLICIES
 
 log = logging.getLogger("branchline")
 
-MAX_SHARDS = 256
 _DEFAULTS = Settings()
 
 
@@ -110,77 +104,37 @@ def command(
     layout_file: Path,
     broker: Broker,
     prefix: str,
-    state: Path | None,
-    gateways: Path | None,
-    shadow: bool,
     shard: tuple[int, int],
-    policy: Policy,
-    beta: float,
-    waiting_price: float | None,
-    stranding_price: float | None,
-    archive_after: float,
     tolerance: float,
     web: Web,
     speed: float,
-    origin: float,
-    simulated: bool,
+    **others: Any,
 ) -> None:
     """Run the controller as a service, until SIGTERM or Ctrl-C.
 
     It takes orders and commands equipment over MQTT. For a real plant, give --state.
     """
-    layout = load_layout(layout_file)
-    if shadow and state:
-        raise InputError("--shadow only imagines its moves, so it must not keep them; leave out --state")
-    port = None
-    if gateways:
-        from agents.gateways.tag_port import gateway_port
-
-        port = gateway_port(load_gateways(gateways, layout))
-    settings = Settings(
+    # Every other flag is an argument of Controller, or a field of Settings, under its own name.
+    controller = Controller(
+        layout_file,
+        broker,
+        wait=False,
         prefix=prefix,
         shard=shard[0],
         shards=shard[1],
-        policy=policy,
-        beta=beta,
-        waiting_price=waiting_price,
-        stranding_price=stranding_price,
-        archive_after=archive_after,
         tolerance=tolerance * speed,
-        shadow=shadow,
-        simulated=simulated,
+        speed=speed,
+        **others,
     )
     with suppress(KeyboardInterrupt):
-        asyncio.run(_serve(layout, broker, settings, state, port, web, speed, origin))
+        asyncio.run(_serve(controller, web, MqttBus(broker), Topics(controller.layout.name, prefix)))
 
 
-async def _serve(
-    layout: Layout,
-    broker: Broker,
-    settings: Settings,
-    state: Path | None,
-    port: PortFactory | None,
-    web: Web,
-    speed: float,
-    origin: float,
-) -> None:
-    ended: asyncio.Queue[Exception | None] = asyncio.Queue()
-    stop_signal().add_done_callback(lambda _: ended.put_nowait(None))
-    bus = MqttBus(broker)
-    async with AsyncExitStack() as stack:
-        store = stack.enter_context(closing(SqliteStore(state))) if state else None
-        clock = LiveClock(speed=speed, origin=origin)
-        host = Host(layout, bus, clock=clock, wall=LiveClock(), store=store, settings=settings, port=port)
-        host.on_fatal = ended.put_nowait
-        # A broker that is not up yet is waited for; one that refuses the login is an error.
-        with suppress(Unreachable):
-            await bus.probe()
-        if store is None and not settings.shadow:
-            log.warning("no --state: orders and products are forgotten when this process ends")
-        stack.push_async_callback(bus.drain)
-        await stack.enter_async_context(web.watching(bus, host.topics))
-        host.start()
-        stack.callback(host.stop)
-        if error := await ended.get():
-            raise error
+async def _serve(controller: Controller, web: Web, bus: MqttBus, topics: Topics) -> None:
+    stopped = stop_signal()
+    # The watchers start last, so that a refused start leaves no recording, and end last, to see the end.
+    async with AsyncExitStack() as watchers, controller:
+        watchers.push_async_callback(bus.drain)
+        await watchers.enter_async_context(web.watching(bus, topics))
+        await stopped
     log.info("stopped")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -16,6 +17,12 @@ if TYPE_CHECKING:
     from plant_sim.scenario import Scenario
 
 Kind = Literal["layout", "scenario", "gateway file"]
+
+
+class _Beside(str):
+    """A file's name as a scenario gives it, which remembers where that is."""
+
+    path: Path
 
 
 def kind_of(document: Document) -> Kind | None:
@@ -75,15 +82,47 @@ def load_scenario(path: StrPath) -> "tuple[Scenario, Layout]":
 
     document = Document.read(path)
     scenario = _build(document, Scenario, "scenario")
-    layout_path = Path(path).parent / str(scenario.layout).replace("\\", "/")
-    try:
-        layout = load_layout(layout_path)
-    except LayoutError as error:
-        if str(error).startswith(f"{layout_path}: "):
-            raise document.error(("layout",), str(error)) from None
-        raise
+    if isinstance(layout := scenario.layout, str):
+        name, layout_path = _Beside(layout), Path(path).parent / layout.replace("\\", "/")
+        name.path = layout_path.absolute()
+        scenario = scenario.model_copy(update={"layout": name})
+        try:
+            layout = load_layout(layout_path)
+        except LayoutError as error:
+            if str(error).startswith(f"{layout_path}: "):
+                raise document.error(("layout",), str(error)) from None
+            raise
     with _located(document):
         scenario.check(layout)
+    return scenario, layout
+
+
+def as_layout(given: Layout | StrPath) -> Layout:
+    """A layout that is given as itself or as its file."""
+    if isinstance(given, Layout):
+        return given
+    if not isinstance(given, str | PathLike):
+        raise InputError(f"layout: give a Layout or its file, not {type(given).__name__}")
+    return load_layout(given.path if isinstance(given, _Beside) else given)
+
+
+def as_scenario(given: "Scenario | tuple[Scenario, Layout] | StrPath") -> "tuple[Scenario, Layout]":
+    """A scenario that is given as itself, as its file, or as `load_scenario` returns it. It is checked."""
+    from plant_sim.scenario import Scenario
+
+    match given:
+        case str() | PathLike():
+            return load_scenario(given)
+        case Scenario():
+            scenario, layout = given, as_layout(given.layout)
+        case (Scenario() as scenario, Layout() as layout):
+            pass
+        case _:
+            raise InputError(f"scenario: give a Scenario or its file, not {type(given).__name__}")
+    try:
+        scenario.check(layout)
+    except Misfit as misfit:
+        raise InputError(f"scenario: {'.'.join(map(str, misfit.path))}: {misfit}") from None
     return scenario, layout
 
 

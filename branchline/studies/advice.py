@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from statistics import fmean
+from typing import Any
 
 from pydantic import BaseModel
 
@@ -55,6 +56,8 @@ class Conveyor(BaseModel):
 
 
 class Advice(BaseModel):
+    """A plant's weak points, and the new standby conveyors that would help most."""
+
     version: int = 1
     policy: Policy
     """The one that the figures are for."""
@@ -76,6 +79,10 @@ class Advice(BaseModel):
     assumed_mtbf: float | None
     """For every station, where the layout gives none at all."""
 
+    def rows(self) -> list[dict[str, Any]]:
+        """A plain row for each conveyor that would help, best first."""
+        return [conveyor.model_dump(mode="json") for conveyor in self.conveyors]
+
 
 def advise(
     layout: Layout,
@@ -87,7 +94,9 @@ def advise(
     candidates: Iterable[tuple[str, str]] | None = None,
     max_length: float | None = None,
 ) -> Advice:
-    """`orders` are (start, steps), once for each product; by default from the one entry to the one exit.
+    """Find a plant's weak points, and the new standby conveyors that would strand the fewest products.
+
+    `orders` are (start, steps), once for each product; by default from the one entry to the one exit.
 
     A new conveyor may join the `candidates`, or else stations within `max_length` of each other.
     A plant that is large or has cycles or clocks is rated for `reliability`, whatever `policy` says.

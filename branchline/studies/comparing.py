@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from os import PathLike
 
-from branchline.files import load_scenario
+from branchline.files.models import as_scenario
 from plant_sim.scenario import Scenario
 from plant_sim.studies.comparison import Comparison, contenders, run_study
 from pta_mpc.model.errors import InputError, unknown
@@ -21,9 +21,10 @@ def all_cores() -> int:
 
 
 def compare(
-    scenario: str | PathLike[str] | tuple[Scenario, Layout],
+    scenario: str | PathLike[str] | Scenario | tuple[Scenario, Layout],
     *,
     policies: Sequence[Policy] = DEFAULT_POLICIES,
+    beta: float | None = None,
     betas: Sequence[float] = (),
     stranding_prices: Sequence[float] = (),
     runs: int = DEFAULT_RUNS,
@@ -31,12 +32,23 @@ def compare(
     jobs: int = 1,
     progress: Callable[[int], None] = lambda done: None,
 ) -> Comparison:
-    """Run a scenario file, or what `load_scenario` gives, under each policy with the same failures.
+    """Run a scenario, given as for `simulate`, many times under each policy with the same failures.
 
-    `betas` and `stranding_prices` default to the scenario's. More than one job starts processes, so a
-    script then needs `if __name__ == "__main__"`. `progress` is told how many more runs are done.
+    `beta`, or several as `betas`, and `stranding_prices` default to the scenario's. More than one job
+    starts processes, so a script then needs `if __name__ == "__main__"`. `progress` is told how many
+    more runs are done.
+
+    >>> import branchline as bl, networkx as nx
+    >>> layout = bl.Layout.from_networkx(nx.DiGraph([("in", "saw"), ("saw", "out")]))
+    >>> scenario = bl.Scenario(layout=layout, products=[{"id": "p", "start": "in", "steps": ["out"]}])
+    >>> comparison = bl.compare(scenario, policies=["cost", "pcm"], beta=2, runs=5)
+    >>> [(row["policy"], row["beta"], row["delivered"]) for row in comparison.rows()]
+    [('cost', None, 1.0), ('pcm', 2.0, 1.0)]
     """
-    loaded, layout = scenario if isinstance(scenario, tuple) else load_scenario(scenario)
+    loaded, layout = as_scenario(scenario)
+    if beta is not None and betas:
+        raise InputError("give either beta or betas")
+    betas = betas if beta is None else [beta]
     if stranger := next((policy for policy in policies if policy not in POLICIES), None):
         raise InputError(unknown("policy", stranger, POLICIES))
     if not all(0 <= number <= MAX_AMOUNT for number in (*betas, *stranding_prices)):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
@@ -49,8 +49,20 @@ class Standing(Contender, frozen=True):
     """The difference to the first contender, run by run, which is sharper than comparing intervals."""
     objections: int
 
+    def row(self) -> dict[str, Any]:
+        row: dict[str, Any] = {}
+        for name, value in self:
+            if Standing.model_fields[name].annotation in (Estimate, Estimate | None):
+                for suffix, part in (("", "mean"), ("_low", "low"), ("_high", "high")):
+                    row[name + suffix] = getattr(value, part, None)
+            else:
+                row[name] = value
+        return row
+
 
 class Comparison(BaseModel):
+    """How each policy did over the same seeded runs, with confidence intervals."""
+
     version: int = 1
     plant: str
     runs: int
@@ -60,6 +72,10 @@ class Comparison(BaseModel):
     """In each run."""
     confidence: float = CONFIDENCE
     results: list[Standing]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A plain row for each policy and setting. An estimate `x` fills `x`, `x_low` and `x_high`."""
+        return [standing.row() for standing in self.results]
 
 
 class _Outcome(NamedTuple):

@@ -1,0 +1,159 @@
+"""The controller, inside an asyncio program."""
+
+import asyncio
+import logging
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import TypeAdapter, ValidationError
+
+from agents.host.supervisor import Role, Supervisor
+from agents.settings import Settings
+from branchline.files import load_gateways
+from branchline.files.models import as_layout
+from bus.broker import DEFAULT_URL, Broker
+from bus.mqtt import MqttBus
+from bus.topics import Topics
+from bus.transport import BusError
+from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import POLICIES
+from pta_mpc.model.values import MAX_AMOUNT
+
+log = logging.getLogger("branchline")
+
+MAX_SHARDS = 256
+START_TIMEOUT = 30.0
+"""Seconds in which a host that has reached its broker must have won its shard."""
+_POLL = 0.02
+
+
+class Controller:
+    """The controller of `branchline run`, for as long as an `async with` block lasts.
+
+    The block is entered once orders are taken. If the controller has to stop, as on a full disk, the
+    block is cancelled and the cause is raised from it.
+
+    >>> import asyncio, branchline as bl, networkx as nx
+    >>> layout = bl.Layout.from_networkx(nx.DiGraph([("in", "out")]))
+    >>> async def main():
+    ...     async with bl.Controller(layout, url, state="state", policy="cost") as controller:
+    ...         print(controller.role)
+    >>> asyncio.run(main())
+    active
+    """
+
+    def __init__(
+        self,
+        layout: Layout | str | os.PathLike[str],
+        broker: Broker | str = DEFAULT_URL,
+        *,
+        state: str | os.PathLike[str] | None = None,
+        gateways: str | os.PathLike[str] | None = None,
+        wait: bool = True,
+        speed: float = 1,
+        origin: float = 0,
+        **settings: Any,
+    ) -> None:
+        """`settings` are the flags of `branchline run`, such as `policy`, `beta`, `prefix` or `shadow`.
+
+        Part I of N is `shard=I, shards=N`. With `wait=False` the block is entered at once, and a broker
+        that cannot be reached is no error: the controller keeps trying. For simulated equipment, the
+        plant's time can run at `speed` from the Unix time `origin`.
+        """
+        self.layout = as_layout(layout)
+        """The plant that it controls."""
+        checked = _checked(settings)
+        Topics(self.layout.name, checked.prefix)
+        if checked.shadow and state:
+            raise InputError("--shadow only imagines its moves, so it must not keep them; leave out --state")
+        if not 0 < speed <= MAX_AMOUNT:
+            raise InputError(f"speed: give a finite number above 0, not {speed}")
+        port = None
+        if gateways:
+            from agents.gateways.tag_port import gateway_port
+
+            port = gateway_port(load_gateways(gateways, self.layout))
+        self._broker = Broker.from_url(broker) if isinstance(broker, str) else broker
+        self._supervisor = Supervisor(
+            self.layout, MqttBus(self._broker), checked, Path(state) if state else None, port, (speed, origin)
+        )
+        self._wait = wait
+        self._forgetful = not state and not checked.shadow
+        self._task: asyncio.Task[None] | None = None
+        self._block: asyncio.Task[Any] | None = None
+        self._interrupted: asyncio.Task[Any] | None = None
+
+    @property
+    def role(self) -> Role:
+        """`active` while it commands the plant; otherwise `connecting` or `stopped`."""
+        return self._supervisor.role if self._task and not self._task.done() else "stopped"
+
+    async def __aenter__(self) -> Self:
+        if self._task:
+            raise RuntimeError("this Controller is running already")
+        supervisor = self._supervisor
+        supervisor.patient, supervisor.begun = not self._wait, False
+        task = self._task = asyncio.create_task(supervisor.run())
+        try:
+            while not (task.done() or supervisor.begun):
+                await asyncio.wait([task], timeout=_POLL)
+            for _ in range(round(START_TIMEOUT / _POLL)):
+                if not self._wait or self.role != "connecting":
+                    break
+                await asyncio.wait([task], timeout=_POLL)
+            else:
+                raise BusError(
+                    f"{self._broker} does not pass on the controller's heartbeat; check its access rules"
+                )
+            if task.done():
+                task.result()
+        except BaseException:
+            await self._stop()
+            raise
+        if self._forgetful:
+            log.warning("no --state: orders and products are forgotten when this process ends")
+        supervisor.patient = True
+        self._block = asyncio.current_task()
+        task.add_done_callback(self._interrupt)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._block = None
+        if interrupted := self._interrupted:
+            self._interrupted = None
+            interrupted.uncancel()
+        await self._stop()
+
+    def _interrupt(self, task: asyncio.Task[None]) -> None:
+        if self._block and not task.cancelled() and self._block.cancel():
+            self._interrupted = self._block
+
+    async def _stop(self) -> None:
+        task, self._task = self._task, None
+        if task:
+            task.cancel()
+            await asyncio.wait([task])
+            if not task.cancelled() and (error := task.exception()):
+                raise error from error.__cause__
+
+
+def _checked(given: dict[str, Any]) -> Settings:
+    names = [field.name for field in fields(Settings)]
+    for name in given.keys() - names:
+        raise InputError(unknown("setting", name, names))
+    if given.get("policy", "pcm") not in POLICIES:
+        raise InputError(unknown("policy", str(given["policy"]), POLICIES))
+    try:
+        settings = TypeAdapter(Settings).validate_python(given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None
+    for name in given:
+        if isinstance(number := getattr(settings, name), int | float) and not 0 <= number <= MAX_AMOUNT:
+            raise InputError(f"{name}: give a finite number from 0 up, not {number}")
+    if not settings.shard < settings.shards <= MAX_SHARDS:
+        raise InputError(f"shard: count from 0 to shards - 1, with at most {MAX_SHARDS} shards")
+    return settings
