@@ -82,7 +82,8 @@ def load_scenario(path: StrPath) -> "tuple[Scenario, Layout]":
 
     document = Document.read(path)
     scenario = _build(document, Scenario, "scenario")
-    if isinstance(layout := scenario.layout, str):
+    layout: str | Layout = scenario.layout
+    if isinstance(layout, str):
         name, layout_path = _Beside(layout), Path(path).parent / layout.replace("\\", "/")
         name.path = layout_path.absolute()
         scenario = scenario.model_copy(update={"layout": name})
