@@ -30,7 +30,7 @@ def command(
 ) -> None:
     """Draw a layout as an SVG picture.
 
-    Stations without a position are placed along the flow.
+    Stations without a position are placed by their links, as loops, lines and grids.
     """
     layout = load_layout(layout_file)
     target = output or f"{layout_file.stem}.svg"

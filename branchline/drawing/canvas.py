@@ -1,40 +1,22 @@
 """The geometry of a picture, in pixels: boxes that keep apart, and curves that go round them."""
 
+import cmath
 import math
-import textwrap
-import unicodedata
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 from statistics import median
 
-from branchline.drawing.placement import positions, typical_link
-from pta_mpc.model.layout import Layout, Station
+from branchline.drawing.boxes import Box, Occupied, boxes_of, pitch
+from branchline.drawing.placement import FRAME, given_positions, positions, typical_link
+from pta_mpc.model.layout import Layout
 
-_MOST_WITH_LABELS = 80
-_CELL = 200
 _GAP = 22
+_SCREEN = 1500
 _MAX_EXTENT = 40_000
-
-
-def text_width(text: str, size: float) -> float:
-    """An estimate, since the font is the viewer's."""
-    return size * sum(1 if unicodedata.east_asian_width(c) in "WF" or c in "MWmw" else 0.6 for c in text)
-
-
-@dataclass
-class Box:
-    """A station's outline, round its centre."""
-
-    centre: complex
-    width: float
-    height: float
-    name: str
-    notes: list[str]
-
-    def covers(self, point: complex, margin: float) -> bool:
-        away = point - self.centre
-        return abs(away.real) < self.width / 2 + margin and abs(away.imag) < self.height / 2 + margin
+_PUSH_WORK = 30_000
+_MOST_BENT = 4000
+"""In a plant with more links than this, all are straight."""
+_GOLDEN_ANGLE = 2.39996
 
 
 @dataclass(frozen=True)
@@ -70,78 +52,78 @@ def unit(vector: complex) -> complex:
     return vector / abs(vector) if vector else 1
 
 
-def _shorten(text: str, length: int) -> str:
-    return text if len(text) <= length else f"{text[: length - 1]}…"
-
-
-def _box(station: Station, centre: complex, detailed: bool) -> Box:
-    name = _shorten(station.id, 22)
-    about = station.label if station.label != station.id else None
-    notes = textwrap.wrap(about or ", ".join(station.operations), 17, max_lines=2, placeholder="…")
-    notes = notes if detailed else []
-    width = max([text_width(name, 13), *(text_width(note, 9.6) for note in notes)]) + 16
-    return Box(centre, max(width, 36), 26 + 12 * len(notes), name, notes)
-
-
 class Canvas:
     def __init__(self, layout: Layout) -> None:
-        placed, detailed = positions(layout), len(layout.stations) <= _MOST_WITH_LABELS
-        self.boxes = {
-            id_: _box(layout.station[id_], complex(x, -y), detailed) for id_, (x, y) in placed.items()
-        }
-        extent = max(max(axis) - min(axis) for axis in zip(*placed.values(), strict=True)) or 1
-        room = median(box.width for box in self.boxes.values()) + 56
-        scale = min(room / typical_link(layout, placed), _MAX_EXTENT / extent)
-        for box in self.boxes.values():
-            box.centre *= scale
-        self._index()
-        for _ in range(min(60, 30_000 // len(self.boxes))):
+        placed, self.boxes = positions(layout), boxes_of(layout)
+        scale = pitch(self.boxes).imag
+        if given_positions(layout):
+            extent = max(max(axis) - min(axis) for axis in zip(*placed.values(), strict=True))
+            room = median(box.width for box in self.boxes.values()) + 56
+            scale = min(room / typical_link(layout, placed), _MAX_EXTENT / extent)
+        for name, (x, y) in placed.items():
+            self.boxes[name].centre = complex(x, -y) * scale
+        for _ in range(min(60, _PUSH_WORK // len(self.boxes))):
             if not self._push_apart():
                 break
-            self._index()
+        self.occupied = self._settle()
+        self._bends = len(layout.link) <= _MOST_BENT
         self.curves = {pair: self.curve(*pair, two_way=pair[::-1] in layout.link) for pair in layout.link}
-
-    def _index(self) -> None:
-        self._grid: dict[tuple[int, int], list[Box]] = defaultdict(list)
-        for box in self.boxes.values():
-            self._grid[int(box.centre.real // _CELL), int(box.centre.imag // _CELL)].append(box)
-
-    def _near(self, point: complex) -> Iterator[Box]:
-        column, row = int(point.real // _CELL), int(point.imag // _CELL)
-        for across in (-1, 0, 1):
-            for down in (-1, 0, 1):
-                yield from self._grid.get((column + across, row + down), [])[:20]
+        low, high = self.bounds()
+        self.shrinkage = max(1, (high - low).real / _SCREEN, (high - low).imag / _SCREEN * FRAME)
+        """How many times larger than a screen the picture is."""
 
     def _push_apart(self) -> bool:
-        moved = False
+        moved, occupied = False, Occupied(self.boxes.values())
         for box in self.boxes.values():
-            for other in self._near(box.centre):
-                away = other.centre - box.centre
-                across = (box.width + other.width) / 2 + _GAP - abs(away.real)
-                down = (box.height + other.height) / 2 + _GAP - abs(away.imag)
-                if other is not box and across > 1 and down > 1:
-                    sideways = across < down or (not away.imag and bool(away.real))
-                    push = (
-                        math.copysign(across, away.real) if sideways else math.copysign(down, away.imag) * 1j
-                    )
-                    other.centre += push / 2
-                    box.centre -= push / 2
-                    moved = True
+            for other in occupied.touching(box, _GAP):
+                away, lack = other.centre - box.centre, box.overlap(other, _GAP)
+                if lack.real < lack.imag or (not away.imag and away.real):
+                    push = complex(math.copysign(lack.real, away.real))
+                else:
+                    push = math.copysign(lack.imag, away.imag) * 1j
+                other.centre += push / 2
+                box.centre -= push / 2
+                moved = True
         return moved
 
+    def _settle(self) -> Occupied:
+        """Move each box that still lies on another to a free place, along a spiral that widens quickly."""
+        occupied, homeless = Occupied(), []
+        for box in self.boxes.values():
+            if any(occupied.touching(box, 6)):
+                homeless.append(box)
+            else:
+                occupied.add(box)
+        for index, box in enumerate(homeless):
+            origin = box.centre
+            for step in count():
+                box.centre = origin + cmath.rect(
+                    40 * 1.25 ** (step + index * 0.618 % 1), (index + step) * _GOLDEN_ANGLE
+                )
+                if not any(occupied.touching(box, 6)):
+                    break
+            occupied.add(box)
+        return occupied
+
     def curve(self, source: str, target: str, two_way: bool = False) -> Curve:
-        """Straight if no other station is in the way, else bent as little as clears them."""
+        """Straight if no other station is in the way, else bent as little as clears the most."""
         first, last = self.boxes[source], self.boxes[target]
-        middle, aside = (first.centre + last.centre) / 2, unit(last.centre - first.centre) * 1j
-        samples = min(int(abs(last.centre - first.centre) / 20), 40) if len(self.boxes) <= 2000 else 0
-        for bend in (0, 80, -80, 140, -140, 220, -220, 0):
-            curve = Curve(first.centre, middle + aside * bend, last.centre)
-            points = (curve.at(step / samples) for step in range(1, samples))
-            if not any(
-                b is not first and b is not last and b.covers(p, 5) for p in points for b in self._near(p)
-            ):
+        middle, along = (first.centre + last.centre) / 2, last.centre - first.centre
+        samples = min(int(abs(along) / 14), 60) if self._bends else 0
+        best, fewest, far = (
+            Curve(first.centre, middle, last.centre),
+            math.inf,
+            min(700, max(320, abs(along) / 2)),
+        )
+        for bend in (0, 80, -80, 140, -140, 220, -220, far, -far):
+            curve = Curve(first.centre, middle + unit(along) * 1j * bend, last.centre)
+            hit = {box for step in range(1, samples) for box in self.occupied.at(curve.at(step / samples), 5)}
+            # A bend that clears only a few of many is not worth its confusion.
+            if (hidden := len(hit - {first, last}) * (2 if bend else 1)) < fewest:
+                best, fewest = curve, hidden
+            if not fewest:
                 break
-        return curve.shifted(4) if two_way else curve
+        return best.shifted(4) if two_way else best
 
     def bounds(self) -> tuple[complex, complex]:
         """The top left and bottom right corners of all that is drawn."""

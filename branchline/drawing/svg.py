@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from itertools import cycle, pairwise
 
-from branchline.drawing.canvas import Box, Canvas, text_width, unit
+from branchline.drawing.boxes import Box, prominence, text_width
+from branchline.drawing.callouts import callouts
+from branchline.drawing.canvas import Canvas, unit
 from pta_mpc.model.layout import Layout, Station
 
 LinkName = str | tuple[str, str]
@@ -19,6 +21,7 @@ _ROUTE_COLOURS = ("#e69f00", "#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e0
 _DASHED = ' stroke-dasharray="5 4"'
 _MARGIN = 28
 _ROUTE_SPACING = 6
+_BROWSER_ZOOM = 4
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -43,20 +46,23 @@ def draw_svg(
         for pair in dict.fromkeys(pairwise(route)):
             users[pair].append(colours[label])
 
-    body = []
+    body, thick = [], min(2.5, canvas.shrinkage)
     for pair, link in layout.link.items():
         if pair in broken or (pair not in users and pair not in highlighted):
             colour = _FAILED if pair in broken else _LINE
-            body.append(_arrow(canvas, pair, colour, 1.4, dashed=layout.is_standby(link)))
+            body.append(_arrow(canvas, pair, colour, 1.4 * thick, dashed=layout.is_standby(link)))
     for pair, shared in users.items():
         for index, colour in enumerate(shared):
-            offset = (index - (len(shared) - 1) / 2) * _ROUTE_SPACING
-            body.append(_arrow(canvas, pair, colour, 3.2, offset=offset))
-    body += (_arrow(canvas, pair, _HIGHLIGHT, 3.2, dashed=True) for pair in highlighted)
+            offset = (index - (len(shared) - 1) / 2) * _ROUTE_SPACING * thick
+            body.append(_arrow(canvas, pair, colour, 3.2 * thick, offset=offset))
+    body += (_arrow(canvas, pair, _HIGHLIGHT, 3.2 * thick, dashed=True) for pair in highlighted)
     for station in layout.stations:
         ending = [colours[label] for label, route in routes.items() if route and route[-1] == station.id]
-        body.append(_station(station, canvas.boxes[station.id], station.id in failed, ending))
-    body += (_cross(curve.at(0.5)) for pair, curve in canvas.curves.items() if pair in broken)
+        body.append(_station(station, canvas.boxes[station.id], station.id in failed, ending, thick))
+    body += (_cross(curve.at(0.5), thick) for pair, curve in canvas.curves.items() if pair in broken)
+
+    if canvas.shrinkage >= 1.5:
+        body += _callouts(layout, canvas, failed)
 
     keys = [(label, _stroke("M0 0h26", colour, 3.2)) for label, colour in colours.items()]
     if highlighted:
@@ -72,7 +78,9 @@ def stacked(drawings: Iterable[str]) -> str:
     """Several of `draw_svg`'s drawings as one, each below the last."""
     parts, width, height = [], 0.0, 0.0
     for drawing in drawings:
-        *_, own_width, own_height = map(float, drawing.split('viewBox="')[1].partition('"')[0].split())
+        own_width, own_height = (
+            float(drawing.split(f' {key}="')[1].partition('"')[0]) for key in ("width", "height")
+        )
         parts.append(f'<svg y="{height:g}" width="{own_width:g}" height="{own_height:g}">{drawing}</svg>')
         width, height = max(width, own_width), height + own_height
     return (
@@ -87,23 +95,37 @@ def link_ends(layout: Layout, link: LinkName) -> tuple[str, str] | None:
     return next((ends for ends in splits if all(end in layout.station for end in ends)), None)
 
 
+def _callouts(layout: Layout, canvas: Canvas, failed: set[LinkName]) -> Iterator[str]:
+    size = 12 * canvas.shrinkage
+    yield f'<g stroke="{_PAPER}" stroke-width="{size / 5:.1f}" stroke-linejoin="round" paint-order="stroke">'
+    for station, label in callouts(layout, canvas, size, first=layout.station.keys() & failed):
+        colour = _FAILED if station.id in failed else _INK if prominence(station) else _MUTED
+        yield _text(label.centre + size * 0.35j, label.name, round(size, 1), colour, bold=colour != _MUTED)
+    yield "</g>"
+
+
 def _page(canvas: Canvas, title: str, body: list[str], keys: list[tuple[str, str]]) -> str:
     low, high = canvas.bounds()
-    size = high - low
+    factor = canvas.shrinkage
+    size = (high - low) / factor
     widest = max([size.real, text_width(title, 17), 260, *(text_width(key, 12.5) + 34 for key, _ in keys)])
     width, top = widest + 2 * _MARGIN, _MARGIN + (38 if title else 0)
     legend = list(_flow(keys, width, top + size.imag + 36))
     height = (legend[-1][0] if legend else top + size.imag) + _MARGIN
-    origin = complex((width - size.real) / 2, top) - low
+    origin = complex((width - size.real) / 2, top) - low / factor
+    # The picture opens whole, unless a browser could then not zoom in far enough to read it.
+    zoom = max(1, factor / _BROWSER_ZOOM)
+    shrunk = f" scale({1 / factor:.6g})" * (factor > 1)
     return "\n".join(
         [
-            f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.0f}" height="{height:.0f}" '
+            f'<svg xmlns="http://www.w3.org/2000/svg" '
+            f'width="{width * zoom:.0f}" height="{height * zoom:.0f}" '
             f'viewBox="0 0 {width:.0f} {height:.0f}" role="img" '
             "font-family=\"system-ui, 'Segoe UI', Helvetica, Arial, sans-serif\">",
             f"<title>{_escaped(title)}</title>",
             f'<rect width="100%" height="100%" rx="8" fill="{_PAPER}"/>',
             _text(complex(_MARGIN, _MARGIN + 10), title, 17, _INK, bold=True),
-            f'<g transform="translate({_xy(origin)})" text-anchor="middle">',
+            f'<g transform="translate({_xy(origin)}){shrunk}" text-anchor="middle">',
             *body,
             "</g>",
             *(entry for _, entry in legend),
@@ -143,7 +165,7 @@ def arrow_paths(canvas: Canvas, pair: tuple[str, str], width: float, offset: flo
     return path, f"M{' '.join(map(_xy, corners))}z"
 
 
-def _station(station: Station, box: Box, failed: bool, route_ends: list[str]) -> str:
+def _station(station: Station, box: Box, failed: bool, route_ends: list[str], scale: float) -> str:
     fill, edge = (_PAPER, _LINE) if station.standby else ("#f1f5f9", "#64748b")
     if station.operations or station.capacity == "unlimited":
         fill = "#dde8f4"
@@ -161,13 +183,14 @@ def _station(station: Station, box: Box, failed: bool, route_ends: list[str]) ->
     parts.append(_text(line, box.name, 13, _FAILED if failed else _INK, bold=True))
     parts += (_text(line + 12j * (n + 1.05), note, 10, _MUTED) for n, note in enumerate(box.notes))
     if failed:
-        parts.append(_cross(corner + box.width - 2 + 2j))
+        parts.append(_cross(corner + box.width - 2 + 2j, scale))
     parts += (_dot(corner + 2 + 2j + 13 * n, 6.5, colour) for n, colour in enumerate(route_ends))
     return "".join(parts) + "</g>"
 
 
-def _cross(centre: complex) -> str:
-    return _dot(centre, 8.5, _FAILED) + _stroke(f"M{_xy(centre - 3 - 3j)}l6 6m0-6l-6 6", _PAPER, 1.8)
+def _cross(centre: complex, scale: float = 1) -> str:
+    sign = _dot(0, 8.5, _FAILED) + _stroke("M-3-3l6 6m0-6l-6 6", _PAPER, 1.8)
+    return f'<g transform="translate({_xy(centre)}) scale({scale:.3g})">{sign}</g>'
 
 
 def _dot(centre: complex, radius: float, colour: str) -> str:
@@ -176,7 +199,7 @@ def _dot(centre: complex, radius: float, colour: str) -> str:
 
 
 def _stroke(path: str, colour: str, width: float, dashed: bool = False) -> str:
-    return f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="{width}"{_DASHED * dashed}/>'
+    return f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="{width:.3g}"{_DASHED * dashed}/>'
 
 
 def _text(at: complex, text: str, size: float, colour: str, bold: bool = False) -> str:

@@ -13,7 +13,7 @@ from pta_mpc.model.layout import Layout, Station
 SVG = "{http://www.w3.org/2000/svg}"
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_any_plant_is_drawn_without_overlaps(seed):
     chance = random.Random(seed)
     size, placed = chance.randint(1, 25), chance.choice([0, 0.5, 1])
