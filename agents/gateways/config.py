@@ -17,6 +17,7 @@ Format = Literal["plain", "json", "kepware", "neuron", "telegraf", "hivemq-edge"
 ONE_TAG_A_MESSAGE = ("plain", "hivemq-edge")
 READ_ONLY = ("telegraf", "opcua-json")
 INT_MAX = 32767
+MAX_CHANNELS = 64
 ACTION_CODES: Mapping[Action, int] = {"load": 1, "process": 2, "move": 3, "unload": 4}
 
 
@@ -104,6 +105,8 @@ class Commands(FileModel):
 
     topic: Topic | None = None
     """Where to write. `{tag}` stands for each tag's name. Sparkplug needs none."""
+    channels: int | tuple[Name, ...] | None = None
+    """Sets of these tags, for stays that overlap: a number or a list. `{channel}` stands for each."""
     format: Literal["plain", "json", "kepware", "neuron", "hivemq-edge"] | None = None
     """Of writes, if it is another than the station's."""
     id: Name
@@ -134,8 +137,20 @@ class Commands(FileModel):
     replies: Topic | None = None
     """Where Neuron answers writes, so that their errors are logged."""
 
+    @property
+    def channel_names(self) -> list[str]:
+        channels = self.channels or ()
+        return list(map(str, range(1, channels + 1) if isinstance(channels, int) else channels))
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        count = self.channels if isinstance(self.channels, int) else len(self.channel_names)
+        if self.channels is not None and not (
+            1 <= count <= MAX_CHANNELS and count == len(set(self.channel_names))
+        ):
+            raise Misfit(("channels",), f"give a number from 1 to {MAX_CHANNELS}, or as many different names")
+        if not self.channels and "{channel}" in self.model_dump_json():
+            raise ValueError("`{channel}` is used, so give `channels`")
         if (self.failed is None) == (self.result is None):
             raise ValueError("give either `failed` or `result`")
         if self.strings and self.checksum:
@@ -144,6 +159,15 @@ class Commands(FileModel):
         if twice := next((tag for tag in written if written.count(tag) > 1), None):
             raise ValueError(f"the tag {twice!r} is written for two purposes")
         return self
+
+    def of_channel(self, channel: str) -> "Commands":
+        fields = _filled_in(self.model_dump(exclude={"channels"}), "{channel}", channel)
+        return Commands.model_validate(fields)
+
+    def reads(self) -> dict[str, Tag | str]:
+        """The tags that the handshake reads, by role."""
+        answers = {role: tag for role in ("ack", "done", "failed", "result") if (tag := getattr(self, role))}
+        return answers | {f"echo {tag}": tag for tag in self.parameters if self.reads_back}
 
     @property
     def parameters(self) -> list[str]:
@@ -166,6 +190,8 @@ class Gateway(FileModel):
     """For Sparkplug: `group/node/device`, or `group/node` for the node's own metrics."""
     match: dict[Name, Value] = Field(default_factory=dict)
     """Fields that a message must have, where one topic carries the same tag from several machines."""
+    timestamp: Name = "timestamp"
+    """For `json`: the path of a message's time, by which an older one is told from a newer."""
     state: StateTag
     mode: Name | ModeTag | None = None
     quality: Name | QualityTag | None = None
@@ -182,25 +208,34 @@ class Gateway(FileModel):
     def write_format(self) -> Format:
         return (self.commands and self.commands.format) or self.format
 
+    @property
+    def channels(self) -> dict[str, Commands]:
+        """Each set of the handshake's tags. A station's only one has the name ''."""
+        if (commands := self.commands) is None:
+            return {}
+        return {name: commands.of_channel(name) for name in commands.channel_names} or {"": commands}
+
     def tags(self) -> dict[str, Address]:
         """All that is read, by its role."""
         topic = self.device or self.topic or ""
         return {role: Address.of(tag, topic) for role, tag in self._roles() if tag is not None}
 
     def handshake_places(self, commands: Commands) -> Iterator[tuple[str, object]]:
-        """What tells each tag of the handshake from another station's."""
+        """What tells each tag of a channel from those of other channels and stations."""
         for tag in commands.written:
             yield tag, (Address.of(tag, commands.topic or self.device or ""), commands.node, commands.group)
-        for role, address in self.tags().items():
-            if role in ("ack", "done", "failed", "result"):
-                yield role, (address, str(sorted(self.match.items())))
+        for role, read in commands.reads().items():
+            if not role.startswith("echo"):
+                yield (
+                    role,
+                    (Address.of(read, self.device or self.topic or ""), str(sorted(self.match.items()))),
+                )
 
     def _roles(self) -> Iterator[tuple[str, Tag | str | None]]:
         yield from ((role, getattr(self, role)) for role in ("state", "mode", "quality", "pulse"))
         yield from ((f"sensor {number}", sensor) for number, sensor in enumerate(self.sensors, 1))
-        if commands := self.commands:
-            yield from ((role, getattr(commands, role)) for role in ("ack", "done", "failed", "result"))
-            yield from ((f"echo {tag}", tag) for tag in commands.parameters if commands.reads_back)
+        for channel, commands in self.channels.items():
+            yield from ((role_in(channel, role), tag) for role, tag in commands.reads().items())
 
     @model_validator(mode="after")
     def _reads_are_possible(self) -> Self:
@@ -226,8 +261,13 @@ class Gateway(FileModel):
 
     @model_validator(mode="after")
     def _writes_are_possible(self) -> Self:
-        if (commands := self.commands) is None:
-            return self
+        addresses = self.tags()
+        for commands in self.channels.values():
+            if problem := self._problem_with(commands, addresses):
+                raise Misfit(("commands",), problem)
+        return self
+
+    def _problem_with(self, commands: Commands, addresses: Mapping[str, Address]) -> str | None:
         format, problem = self.write_format, None
         topics = [Address.of(tag, commands.topic or "").topic for tag in commands.written]
         if format in READ_ONLY:
@@ -241,19 +281,17 @@ class Gateway(FileModel):
             problem = f"the format {format} {need} `{{tag}}` in the topic to write to"
         elif re.search("[+#]", "".join(topics)):
             problem = "a tag that is part of a topic cannot hold + or #"
-        elif not {address.topic for address in self.tags().values()}.isdisjoint(topics):
+        elif not {address.topic for address in addresses.values()}.isdisjoint(topics):
             problem = "write to another topic than is read, or each write would pass for the PLC's answer"
         elif format == "neuron" and not (commands.node and commands.group):
             problem = "Neuron needs the `node` and `group` to write to"
-        read = [tag for role, (_, tag) in self.tags().items() if not role.startswith("echo")]
+        read = [tag for role, (_, tag) in addresses.items() if not role.startswith("echo")]
         if both := next((tag for tag in commands.written if tag in read), None):
             problem = f"the tag {both!r} is written, so it cannot also be the PLC's word"
         paths = [tag.removeprefix("$.") + "." for tag in commands.written if format == "json"]
         if outer := next((a for a, b in permutations(paths, 2) if b.startswith(a)), None):
             problem = f"{outer[:-1]!r} cannot be written both as a value and as a path to others"
-        if problem:
-            raise Misfit(("commands",), problem)
-        return self
+        return problem
 
 
 class Codes(FileModel):
@@ -294,16 +332,18 @@ class GatewayFile(FileModel):
     def _fill_in_ids(cls, stations: object) -> object:
         if not isinstance(stations, dict):
             return stations
-        return {name: _filled_in(entry, str(name)) for name, entry in stations.items()}
+        return {name: _filled_in(entry, "{station}", str(name)) for name, entry in stations.items()}
 
     @model_validator(mode="after")
     def _one_handshake_each(self) -> Self:
-        owners: dict[object, str] = {}
+        owners: dict[object, tuple[str, str]] = {}
         for name, gateway in self.stations.items():
-            if commands := gateway.commands:
+            for channel, commands in gateway.channels.items():
                 for key, place in gateway.handshake_places(commands):
-                    if owners.setdefault(place, name) != name:
-                        cause = f"station {owners[place]!r} uses the same {key} tag"
+                    if (owner := owners.setdefault(place, (name, channel))) != (name, channel):
+                        cause = f"station {owner[0]!r} uses the same {key} tag"
+                        if owner[0] == name:
+                            cause = f"its channels share the {key} tag; put `{{channel}}` into it"
                         raise Misfit(("stations", name, "commands"), cause)
         return self
 
@@ -337,12 +377,16 @@ class GatewayFile(FileModel):
                 _refuse_shared_codes({each: codes[each] for each in names}, ("codes", kind))
 
 
-def _filled_in(node: object, station: str) -> object:
+def role_in(channel: str, role: str) -> str:
+    return f"{role} of channel {channel}" if channel else role
+
+
+def _filled_in(node: object, placeholder: str, text: str) -> object:
     if isinstance(node, dict):
-        return {key: _filled_in(child, station) for key, child in node.items()}
-    if isinstance(node, list):
-        return [_filled_in(child, station) for child in node]
-    return node.replace("{station}", station) if isinstance(node, str) else node
+        return {key: _filled_in(child, placeholder, text) for key, child in node.items()}
+    if isinstance(node, list | tuple):
+        return [_filled_in(child, placeholder, text) for child in node]
+    return node.replace(placeholder, text) if isinstance(node, str) else node
 
 
 def _refuse_shared_codes(table: Mapping[str, int] | Mapping[Action, int], path: tuple[str, ...]) -> None:

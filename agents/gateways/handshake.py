@@ -1,4 +1,4 @@
-"""The controller's side of the id, ack and done handshake with one station.
+"""The controller's side of the id, ack and done handshake, on one set of tags: a channel.
 
 1. The PLC must be idle. If its ack id is 0 it has lost its memory, and is first sent a command that does
    nothing. From then on, an ack id that is neither the last nor the new one gives a restart away.
@@ -12,14 +12,16 @@ Before step 3 a time-out means `failed`, as nothing can have moved. After it, do
 
 import logging
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 from pydantic import BaseModel
 
 from agents.gateways.codes import Coder
-from agents.gateways.config import Commands
+from agents.gateways.config import Commands, role_in
 from agents.gateways.values import Reading, as_text, shown
 from agents.gateways.writes import Values
 from agents.port import PortContext
+from agents.store.journal import record_key
 from bus.clock import Timer
 from bus.messages import Command, Outcome, Result
 
@@ -52,23 +54,41 @@ class Ledger(BaseModel):
     """It did, and the controller still has the product here."""
 
 
+@dataclass
+class Shared:
+    """What the channels of one station have in common."""
+
+    queue: dict[int, Command] = field(default_factory=dict)
+    channels: list["Handshake"] = field(default_factory=list)
+    usable: bool = False
+    """Time-outs rest while the station is not: a repair takes as long as it takes."""
+
+
+def ledger_key(station: str, channel: str) -> str:
+    return record_key(station, channel) if channel else station
+
+
 class Handshake:
     def __init__(
         self,
         station: str,
+        channel: str,
         tags: Commands,
         ledger: Ledger,
+        shared: Shared,
         coder: Coder,
         context: PortContext,
         write: Callable[[Values], None],
         refresh: Callable[[], None],
     ) -> None:
         """`refresh` asks the gateway to report all tags again, if it can."""
-        self.usable = False
-        """Time-outs rest while the station is not: a repair takes as long as it takes."""
-        self._station, self._tags, self._ledger, self._coder = station, tags, ledger, coder
+        self.channel, self.ledger = channel, ledger
+        self.roles = {role_in(channel, role): role for role in tags.reads()}
+        self._station, self._tags, self._shared, self._coder = station, tags, shared, coder
         self._context, self._write, self._refresh = context, write, refresh
-        self._queue: dict[int, Command] = {}
+        self._queue = shared.queue
+        self._preparing: Command | None = None
+        """The command whose parameters are being read back, which no other channel may take."""
         self._read: dict[str, Reading] = {}
         self._staged: Values | None = None
         """Written, and yet to be read back."""
@@ -80,7 +100,7 @@ class Handshake:
     @property
     def hindrance(self) -> str | None:
         """Why the station is down whatever its state says."""
-        given_up = self._ledger.given_up
+        given_up = self.ledger.given_up
         busy = given_up and given_up.id == self._value("ack")
         return (
             f"its PLC is still busy with command {given_up.id}, which was given up"
@@ -88,34 +108,32 @@ class Handshake:
             else None
         )
 
-    def send(self, command: Command) -> None:
-        late = self._ledger.done_late
+    def refuses(self, command: Command) -> bool:
+        """Answer a command that must not be sent."""
+        late = self.ledger.done_late
         if late and late.product == command.product:
-            self._ledger.done_late = None
+            self.ledger.done_late = None
             self._save()
             if late.action in ("move", "unload", command.action):
                 self._answer(command, "unknown", f"the PLC has since reported an earlier {late.action} done")
-                return
+                return True
         if self._tags.operations and len(command.operations or ()) > len(self._tags.operations):
             self._answer(command, "failed", "the gateway file has too few tags for its operations")
-        else:
-            self._queue[command.id] = command
-            self._begin()
+            return True
+        return False
 
-    def withdraw(self, command: Command) -> None:
-        self._queue.pop(command.id, None)
-        if (open := self._ledger.open) and open.command == command:
+    def give_up(self, command: Command) -> None:
+        if (open := self.ledger.open) and open.command == command:
             self._close(open, settled=False)
-        self._begin()
 
     def take(self, readings: Mapping[str, Reading]) -> None:
         """The tags of one message, by role."""
+        readings = {own: readings[role] for role, own in self.roles.items() if role in readings}
         self._read.update(readings)
         self._ack_is_current |= "ack" in readings
-        self._follow_given_up()
-        if open := self._ledger.open:
+        if open := self.ledger.open:
             self._follow(open, readings.get("result"))
-        self._begin()
+        self._follow_given_up()
 
     def interrupt(self) -> None:
         """Reports may have been missed, so nothing is repeated before the ack id has been read again."""
@@ -124,7 +142,7 @@ class Handshake:
 
     def delay(self) -> str:
         """What the handshake is waiting for."""
-        if (open := self._ledger.open) is None:
+        if (open := self.ledger.open) is None:
             return self._obstacle() or "its parameters were not read back"
         if not open.acknowledged:
             return f"no ack for command {open.id}"
@@ -134,8 +152,16 @@ class Handshake:
         return self._read[role].trusted if role in self._read else None
 
     def _next(self) -> Command | None:
-        permits = self._context.permits
-        return next((command for command in self._queue.values() if permits(self._station, command)), None)
+        if not self._queue:
+            return None
+        others = [each for each in self._shared.channels if each is not self]
+        # The slots that a command in doubt may yet fill have been given to others.
+        if any(each.ledger.given_up for each in others):
+            return None
+        taken = [each.ledger.open.command if each.ledger.open else each._preparing for each in others]
+        ids = {command.id for command in taken if command}
+        free = (command for command in self._queue.values() if command.id not in ids)
+        return next((command for command in free if self._context.permits(self._station, command)), None)
 
     def _obstacle(self) -> str | None:
         """Why no command can begin."""
@@ -146,9 +172,10 @@ class Handshake:
             return f"its PLC has not ended command {shown(ack)}"
         return None
 
-    def _begin(self) -> None:
+    def begin(self) -> None:
+        """Write the next command, if there is one and this channel is free."""
         self._keep_ticking()
-        ledger = self._ledger
+        ledger, self._preparing = self.ledger, None
         if ledger.open or self._obstacle():
             return
         command, ack = self._next(), float(self._value("ack") or 0)
@@ -161,6 +188,7 @@ class Handshake:
         if self._tags.reads_back and self._staged != values:
             self._stage(values)
         if not self._is_in_place(values):
+            self._preparing = command
             return
         self._staged, self._result, self._result_cleared = None, None, False
         ledger.open, ledger.last_id, ledger.unclean = (
@@ -173,7 +201,7 @@ class Handshake:
         self._write({**values, self._tags.id: id})
 
     def _free_id(self, wish: int) -> int:
-        used = (self._ledger.last_id, *map(self._value, ("ack", "done", "failed")))
+        used = (self.ledger.last_id, *map(self._value, ("ack", "done", "failed")))
         id = (wish - 1) % self._tags.max_id + 1
         while id in used:
             id = id % self._tags.max_id + 1
@@ -192,19 +220,19 @@ class Handshake:
         return not self._tags.reads_back or all(
             (echo := self._read.get(f"echo {tag}")) is not None
             and not echo.fault
-            and (echo.trusted == value if isinstance(value, int) else as_text(echo.value) == value)
+            and (echo.code == value if isinstance(value, int) else as_text(echo.value) == value)
             for tag, value in values.items()
         )
 
     def _keep_ticking(self) -> None:
-        if self._timer is None and (self._queue or self._ledger.open or self._ledger.unclean):
+        if self._timer is None and (self._queue or self.ledger.open or self.ledger.unclean):
             self._timer = self._context.call_later(TICK, self._tick)
 
     def _tick(self) -> None:
-        self._timer, open = None, self._ledger.open
+        self._timer, open = None, self.ledger.open
         if self._context.permits(self._station, None):
             self._ticks += 1
-            self._waited += TICK * (self.usable and bool(open or self._next()))
+            self._waited += TICK * (self._shared.usable and bool(open or self._next()))
             work = open.command if open and open.acknowledged else None
             if self._waited > self._tags.timeout + (
                 self._context.duration(self._station, work) if work else 0
@@ -214,7 +242,7 @@ class Handshake:
                 self._ticks in (1, 3) or self._ticks % TICKS_BETWEEN_WRITES == 7 or self._turned_unsafe(open)
             ):
                 self._write_again(open)
-        self._begin()
+        self.begin()
 
     def _turned_unsafe(self, open: Exchange | None) -> bool:
         return open is not None and not self._disarmed and self._must_not_start(open)
@@ -225,7 +253,7 @@ class Handshake:
         return open.command.id not in self._queue or not self._context.permits(self._station, open.command)
 
     def _write_again(self, open: Exchange | None) -> None:
-        self._staged, self._disarmed = None, self._must_not_start(open) if open else self._ledger.unclean
+        self._staged, self._disarmed = None, self._must_not_start(open) if open else self.ledger.unclean
         if self._disarmed:
             self._step("writing %s = 0, as the last command must not start", self._tags.id)
             self._write({self._tags.id: 0})
@@ -243,11 +271,11 @@ class Handshake:
             open.acknowledged = True
             self._advance()
             self._step("command %d is acknowledged", open.id)
-        if result and result.trusted in (0, None) and not result.fault:
+        if result and result.code in (0, None) and not result.fault:
             self._result, self._result_cleared = None, True
         elif result and (done == open.id or (open.acknowledged and self._result_cleared)):
             # Any earlier result may be that of the command before.
-            self._result = result.trusted
+            self._result = result.code
         if done == failed == open.id:
             self._end(open, "unknown", "the PLC reports it both done and failed")
         elif failed == open.id:
@@ -262,7 +290,7 @@ class Handshake:
             self._end(open, "unknown", cause)
 
     def _follow_given_up(self) -> None:
-        ledger = self._ledger
+        ledger = self.ledger
         ack, done, failed = map(self._value, ("ack", "done", "failed"))
         if (old := ledger.given_up) and (
             old.id in (done, failed) or ack not in (None, old.id, old.ack_before)
@@ -272,14 +300,14 @@ class Handshake:
                 log.warning("%s: command %d was given up, and has ended after all", self._station, old.id)
                 ledger.done_late = old.command
                 for command in [each for each in self._queue.values() if each.product == old.command.product]:
-                    self.send(command)
+                    self.refuses(command)
             self._save()
         if ledger.done_late and not self._context.holds(self._station, ledger.done_late.product):
             ledger.done_late = None
             self._save()
 
     def _time_out(self) -> None:
-        open, cause, within = self._ledger.open, self.delay(), f"within {self._tags.timeout:g} s"
+        open, cause, within = self.ledger.open, self.delay(), f"within {self._tags.timeout:g} s"
         if not (open and open.command) and (waiting := self._next()):
             self._answer(waiting, "failed", f"not sent {within}: {cause}")
         if open:
@@ -300,7 +328,7 @@ class Handshake:
         self._context.report_result(self._station, Result(id=command.id, outcome=outcome, reason=reason))
 
     def _close(self, open: Exchange, settled: bool) -> None:
-        ledger = self._ledger
+        ledger = self.ledger
         ledger.unclean, ledger.open, self._staged = not open.acknowledged, None, None
         if open.command and not settled:
             ledger.given_up = open
@@ -316,10 +344,11 @@ class Handshake:
         self._save()
 
     def _save(self) -> None:
-        self._context.save("handshake", self._station, self._ledger)
+        self._context.save("handshake", ledger_key(self._station, self.channel), self.ledger)
 
     def _step(self, text: str, *arguments: object) -> None:
-        log.debug(f"%s: {text}", self._station, *arguments, extra={"station": self._station})
+        where = f"{self._station}, channel {self.channel}" if self.channel else self._station
+        log.debug(f"%s: {text}", where, *arguments, extra={"station": self._station})
 
 
 def _listed(values: Values) -> str:

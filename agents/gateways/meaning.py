@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from agents.gateways.config import Gateway, ModeTag, QualityTag, Sensor
-from agents.gateways.values import Reading, normalise, shown
+from agents.gateways.values import Reading, enumeration, is_good_quality, normalise, shown
 from bus.messages import EquipmentStatus
 
 _PACKML = (
@@ -21,8 +21,8 @@ _PACKML_NAMES |= dict.fromkeys(("COMPLETED", "COMPLETED_17"), "Complete")
 _PACKML_UP = {_PACKML[number] for number in (3, 4, 5, 6, 13, 14, 15, 16, 17)}
 
 
-def _among(value: object, values: Iterable[object]) -> bool:
-    return any(value == normalise(each) for each in values)
+_WITH_ENUMERATIONS = ("opcua-json", "hivemq-edge", "opcua")
+"""In other formats `Fault_1` may be just a word, which must not pass for the 1 that means up."""
 
 
 class Meaning:
@@ -41,18 +41,32 @@ class Meaning:
                 cause = f"its {role}: {reading.fault or 'no value'}"
                 return EquipmentStatus(state="offline", reason=cause)
         values = {role: readings[role].trusted for role in self._needed}
-        if "quality" in values and not _among(values["quality"], self._quality.good):
+        if "quality" in values and not self._is_good(values["quality"]):
             return EquipmentStatus(state="offline", reason=f"bad quality: {shown(values['quality'])}")
         status = self._of_state(values["state"])
         if status.state == "down":
             return status
-        if "mode" in values and not _among(values["mode"], self._mode.produce):
+        if "mode" in values and not self._among(values["mode"], self._mode.produce):
             return EquipmentStatus(state="down", reason=f"its mode is {shown(values['mode'])}")
         sensors = enumerate(self._gateway.sensors, 1)
         alarms = [self._alarm(n, sensor, readings.get(f"sensor {n}")) for n, sensor in sensors]
         if any(alarms):
             return EquipmentStatus(state="degraded", reason="; ".join(filter(None, alarms)))
         return status
+
+    def _among(self, value: object, values: Iterable[object]) -> bool:
+        """An enumeration such as `Produce_1` goes by its name if names are listed, and else by its number."""
+        listed = [normalise(each) for each in values]
+        if value in listed or (parts := enumeration(value)) is None:
+            return value in listed
+        name, number = parts
+        if self._gateway.format not in _WITH_ENUMERATIONS:
+            return name in listed and number in listed
+        return name in listed if any(isinstance(each, str) for each in listed) else number in listed
+
+    def _is_good(self, quality: object) -> bool:
+        by_default = "good" not in self._quality.model_fields_set
+        return self._among(quality, self._quality.good) or (by_default and is_good_quality(quality))
 
     def _of_state(self, value: object) -> EquipmentStatus:
         values, reason = self._gateway.state.map, f"its state is {shown(value)}"
@@ -61,9 +75,12 @@ class Meaning:
             if name in _PACKML_UP:
                 return EquipmentStatus(state="up")
             return EquipmentStatus(state="down", reason=f"{reason} ({name or 'no PackML state'})")
-        if _among(value, values.up):
-            return EquipmentStatus(state="up")
-        return EquipmentStatus(state="degraded" if _among(value, values.degraded) else "down", reason=reason)
+        if not self._among(value, values.down):
+            if self._among(value, values.degraded):
+                return EquipmentStatus(state="degraded", reason=reason)
+            if self._among(value, values.up):
+                return EquipmentStatus(state="up")
+        return EquipmentStatus(state="down", reason=reason)
 
     def _alarm(self, number: int, sensor: Sensor, reading: Reading | None) -> str | None:
         # The reason leaves out the value, or each sample would be a change of health.

@@ -4,10 +4,11 @@ import json
 from collections import defaultdict
 from functools import partial
 
+from agents.gateways.channels import Channels
 from agents.gateways.codes import Coder
 from agents.gateways.config import Commands, Format, GatewayFile
 from agents.gateways.feed import Feed
-from agents.gateways.handshake import Handshake, Ledger
+from agents.gateways.handshake import Ledger
 from agents.gateways.machine import Machine
 from agents.gateways.native import NativePort
 from agents.gateways.sparkplug.application import HostApplication
@@ -35,14 +36,10 @@ class GatewayPort:
         self._replies: set[str] = set()
         coder, ledgers = Coder(file.codes, context), context.load("handshake", Ledger)
         for name, machine in self.machines.items():
-            if commands := machine.gateway.commands:
-                self._replies.update(filter(None, [commands.replies]))
-                write, refresh = (
-                    partial(self._write, machine, commands),
-                    partial(self._sparkplug.refresh, machine),
-                )
-                ledger = ledgers.get(name, Ledger())
-                machine.handshake = Handshake(name, commands, ledger, coder, context, write, refresh)
+            if channels := machine.gateway.channels:
+                self._replies.update(filter(None, (each.replies for each in channels.values())))
+                write = partial(self._write, machine)
+                machine.channels = Channels(name, channels, ledgers, coder, context, write, machine.refresh)
 
     def subscriptions(self) -> list[str]:
         native = self._native.subscriptions()
@@ -52,8 +49,8 @@ class GatewayPort:
     def activated(self) -> None:
         self._sparkplug.start()
         for machine in self.machines.values():
-            if machine.handshake and not machine.gateway.device:
-                machine.handshake.interrupt()
+            if machine.channels and not machine.gateway.device:
+                machine.channels.interrupt()
 
     def receive(self, message: Message) -> None:
         self._native.receive(message)
@@ -66,21 +63,21 @@ class GatewayPort:
             self._note_reply(message)
 
     def send(self, station: str, command: Command) -> None:
-        if handshake := self._handshake(station):
-            handshake.send(command)
+        if channels := self._channels(station):
+            channels.send(command)
         else:
             self._native.send(station, command)
 
     def withdraw(self, station: str, command: Command) -> None:
-        if handshake := self._handshake(station):
-            handshake.withdraw(command)
+        if channels := self._channels(station):
+            channels.withdraw(command)
 
     def close(self) -> None:
         self._native.close()
         self._sparkplug.close()
 
-    def _handshake(self, station: str) -> Handshake | None:
-        return self.machines[station].handshake if station in self.machines else None
+    def _channels(self, station: str) -> Channels | None:
+        return self.machines[station].channels if station in self.machines else None
 
     def _write(self, machine: Machine, commands: Commands, values: Values) -> None:
         if (format := machine.gateway.write_format) == "sparkplug":

@@ -2,10 +2,14 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(E[+-]?[0-9]+)?")
+_NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*|\.[0-9]+)(E[+-]?[0-9]+)?")
 _NOTHING = re.compile(r"|NULL|UNDEFINED|[+-]?(NAN|INF|INFINITY)")
+_ENUMERATION = re.compile(r"(.+)_(-?[0-9]{1,10})")
+_GOOD_QUALITIES = range(192, 220)
+"""OPC DA's good codes, among which are Ignition's provisional, initial, overload and backfill."""
 MAX_TEXT = 1000
 """Characters in a value; a longer one is no state, id or name."""
 
@@ -14,10 +18,24 @@ class Reading(NamedTuple):
     value: object
     fault: str | None = None
     """Why the gateway says that the value is not to be trusted."""
+    time: float | None = None
+    """Seconds on the gateway's clock. They put its messages in order, and count for nothing else."""
 
     @property
     def trusted(self) -> float | str | None:
         return None if self.fault else normalise(self.value)
+
+    @property
+    def code(self) -> float | str | None:
+        """Where a number is expected: that of an enumeration such as `Done_1`."""
+        return parts[1] if (parts := enumeration(self.trusted)) else self.trusted
+
+
+def latest(readings: Sequence[Reading]) -> Reading:
+    """Of one tag in one batch: by the gateway's times where all have one, and else the last."""
+    if all(each.time for each in readings):
+        return max(reversed(readings), key=lambda each: each.time or 0)
+    return readings[-1]
 
 
 def as_text(value: object) -> str:
@@ -41,6 +59,23 @@ def normalise(value: object) -> float | str | None:
     if not _NUMBER.fullmatch(text):
         return text
     return number if math.isfinite(number := float(text)) else None
+
+
+def enumeration(value: object) -> tuple[str, float] | None:
+    """The name and number, as OPC UA's JSON joins them.
+
+    >>> enumeration("PRODUCE_1"), enumeration("RUN")
+    (('PRODUCE', 1.0), None)
+    """
+    found = _ENUMERATION.fullmatch(value) if isinstance(value, str) else None
+    return (found[1], float(found[2])) if found else None
+
+
+def is_good_quality(quality: object) -> bool:
+    value = normalise(quality)
+    if isinstance(value, str):
+        return value == "OK" or value.startswith(("GOOD", "STATUSGOOD"))
+    return value in _GOOD_QUALITIES
 
 
 def shown(value: object) -> str:

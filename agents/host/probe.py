@@ -7,7 +7,7 @@ from contextlib import suppress
 from pydantic import BaseModel
 
 from agents.gateways.config import GatewayFile
-from agents.gateways.handshake import Ledger
+from agents.gateways.handshake import Ledger, ledger_key
 from agents.gateways.tag_port import GatewayPort
 from agents.health_view import HealthView
 from agents.host.input_limits import InputLimits
@@ -34,8 +34,9 @@ class Probe:
         self.topics, self.stations, self.shadow = topics, layout.station, exercise is None
         self.statuses: dict[str, EquipmentStatus] = {}
         self.result: Result | None = None
-        self.ledger = Ledger(unclean=True)
-        """Of the station being exercised, which therefore begins with the command that does nothing."""
+        channels = file.stations[exercise].channels if exercise else {}
+        self._ledgers = {ledger_key(exercise or "", name): Ledger(unclean=True) for name in channels}
+        """Each channel of the station being exercised begins with the command that does nothing."""
         self.topics_seen: set[str] = set()
         self.trouble: BusError | None = None
         self.controller_seen = False
@@ -91,7 +92,7 @@ class Probe:
         """A probe keeps nothing."""
 
     def load(self, kind: str, model: type[Record]) -> Mapping[str, Record]:
-        return {self._exercise: self.ledger} if self._exercise and isinstance(self.ledger, model) else {}
+        return {key: ledger for key, ledger in self._ledgers.items() if isinstance(ledger, model)}
 
     def report_status(self, station: str, status: EquipmentStatus) -> None:
         self.statuses[station] = status

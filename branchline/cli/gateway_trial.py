@@ -61,8 +61,8 @@ class _Steps(logging.Handler):
 
 
 async def run_trial(probe: Probe, machine: Machine, wanted: Command | None, as_json: bool) -> bool:
-    handshake, tags, steps = machine.handshake, machine.gateway.commands, _Steps(as_json)
-    assert handshake and tags
+    channels, tags, steps = machine.channels, machine.gateway.commands, _Steps(as_json)
+    assert channels and tags
     log = logging.getLogger("branchline.gateway")
     log.handlers, log.propagate = [steps], False
     log.setLevel(logging.DEBUG)
@@ -75,14 +75,20 @@ async def run_trial(probe: Probe, machine: Machine, wanted: Command | None, as_j
             await asyncio.sleep(Settings.repeat_after / 10)
         raise InputError(f"a controller is running on {probe.topics.root}; stop it before an exercise")
 
+    def delay() -> str:
+        return "; ".join(
+            f"channel {each.channel}: {each.delay()}" if each.channel else each.delay()
+            for each in channels.handshakes
+            if each.ledger.unclean or each.ledger.open
+        )
+
     async def trial() -> str | None:
         steps.say("listening for a controller, which must not be running")
         await within(2 * Settings.beat, lambda: False)
         probe.arm()
-        ledger = probe.ledger
-        handshake.take({})
-        if not await within(tags.timeout, lambda: not (ledger.unclean or ledger.open)):
-            return handshake.delay()
+        channels.take({})
+        if not await within(tags.timeout, lambda: not delay()):
+            return delay()
         if wanted is None:
             return None
         if not await within(tags.timeout, lambda: probe.permits(machine.station, wanted)):
@@ -93,11 +99,11 @@ async def run_trial(probe: Probe, machine: Machine, wanted: Command | None, as_j
                 if name not in probe.statuses or probe.statuses[name].state not in USABLE
             ]
             return f"not sent, as {' and '.join(down) or 'the link'} cannot be used"
-        handshake.send(wanted)
+        channels.send(wanted)
         # Its own time-outs rest while the station is down, where a trial should end.
         await within(3 * tags.timeout + probe.duration(machine.station, wanted), lambda: probe.result)
         if probe.result is None:
-            return handshake.delay()
+            return delay() or channels.handshakes[0].delay()
         return None if probe.result.outcome == "done" else f"{probe.result.outcome}: {probe.result.reason}"
 
     problem = await trial()

@@ -8,7 +8,10 @@ stations:
     topic: edge/handler/{tag}
     state: {tag: State, map: packml}
     mode: Mode
-    heartbeat: 30
+    # HiveMQ Edge sends only changes by default, so a heartbeat alone would take a steady machine offline.
+    # To notice a dead gateway, have the PLC count up a tag every second, and add:
+    #   pulse: Pulse
+    #   heartbeat: 30
     commands:
       topic: edge/handler/write/{tag}
       id: Id

@@ -1,4 +1,4 @@
-# q4 of the paint shop behind Kepware's IoT Gateway. Enable its write topic, and publish on an interval.
+# q4 of the paint shop behind Kepware's IoT Gateway. Enable its write topic.
 version: 1
 codes:
   stations: {q5: 5, q21: 21}
@@ -10,7 +10,9 @@ stations:
     mode: Line.Handler.Mode
     sensors:
       - {tag: Line.Handler.Temperature, above: 80, hysteresis: 5}
-    heartbeat: 30
+    # The narrow format sends only changes by default, so a heartbeat alone would take a steady machine offline.
+    # To notice a dead gateway, set the items to publish every scan, and add:
+    #   heartbeat: 30
     commands:
       topic: iotgateway/write
       id: Line.Handler.Id

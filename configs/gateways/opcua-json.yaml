@@ -7,4 +7,4 @@ stations:
     match: {DataSetWriterId: 4}
     state: {tag: State, map: packml}
     mode: Mode
-    heartbeat: 30
+    heartbeat: 30   # longer than the writer group's KeepAliveTime

@@ -36,6 +36,7 @@ class HostApplication:
             if (group, name) not in self._nodes:
                 self._nodes[group, name] = Node(settings, context, partial(self._ask_rebirth, group, name))
             self._nodes[group, name].machines.setdefault(device, []).append(machine)
+            machine.refresh = self._nodes[group, name].request_rebirth
 
     def start(self) -> None:
         """Only once the host holds its shard: the STATE of a rival would end the rightful host's."""
@@ -52,19 +53,13 @@ class HostApplication:
             self._announce(online=False)
             self._connection.close()
 
-    def refresh(self, machine: Machine) -> None:
-        if machine.gateway.device:
-            self._nodes[_place(machine)[:2]].request_rebirth()
-
     def write(self, machine: Machine, values: Values) -> None:
         group, name, device = _place(machine)
         if (birth := self._nodes[group, name].births.get(device)) is None:
             return
         topic = f"{NAMESPACE}/{group}/DCMD/{name}/{device}" if device else f"{NAMESPACE}/{group}/NCMD/{name}"
         try:
-            if missing := [tag for tag in values if tag not in birth.by_name]:
-                raise ValueError(f"the birth has no metric {missing[0]!r}")
-            self._command(topic, [birth.by_name[tag]._replace(value=value) for tag, value in values.items()])
+            self._command(topic, birth.command(values))
         except ValueError as error:
             self._context.drop(topic, "refused write", str(error))
 

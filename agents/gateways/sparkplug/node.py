@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from agents.gateways.config import Sparkplug
 from agents.gateways.machine import Machine
-from agents.gateways.sparkplug.wire import Metric, Payload, decode
-from agents.gateways.values import Reading
+from agents.gateways.sparkplug.birth import Birth
+from agents.gateways.sparkplug.wire import Payload, decode
+from agents.gateways.values import Reading, latest
 from agents.port import PortContext
 from bus.clock import Timer
 from bus.messages import Unreadable
@@ -15,11 +16,6 @@ from pta_mpc.model.errors import unknown
 
 SEQUENCE = 256
 MAX_DEVICES = 10_000
-
-
-class Birth(NamedTuple):
-    by_name: dict[str | None, Metric]
-    by_alias: dict[int | None, Metric]
 
 
 class _Arrival(NamedTuple):
@@ -119,10 +115,7 @@ class Node:
             self._lose(device, "its device has died")
             return
         if kind.endswith("BIRTH") and (machines or len(self.births) < MAX_DEVICES):
-            metrics = payload.metrics if machines else []
-            self.births[device] = Birth(
-                {each.name: each for each in metrics}, {each.alias: each for each in metrics if each.name}
-            )
+            self.births[device] = Birth(payload.metrics if machines else [])
         if not machines:
             return
         if (readings := self._readings(device, payload)) is None:
@@ -135,22 +128,18 @@ class Node:
                     role: found.get(role) or _missing(tag, readings)
                     for role, (_, tag) in machine.tags.items()
                 }
-            machine.take(found)
+            machine.take(found, fresh=kind.endswith("BIRTH"))
 
     def _readings(self, device: str, payload: Payload) -> dict[str | None, Reading] | None:
         """None without a birth. A metric that the birth lacks brings a rebirth; the others still count."""
         if (birth := self.births.get(device)) is None:
             return None
-        readings, metrics = {}, payload.metrics
-        for metric in (
-            sorted(metrics, key=lambda each: each.time) if all(m.time for m in metrics) else metrics
-        ):
-            born = birth.by_name.get(metric.name) if metric.name else birth.by_alias.get(metric.alias)
-            if born is None or (metric.name, metric.alias) == (None, None):
-                self.request_rebirth()
-            elif not metric.historical:
-                readings[born.name] = metric.reading(born.datatype)
-        return readings
+        samples: dict[str | None, list[Reading]] = {}
+        for path, reading in birth.readings(payload.metrics):
+            samples.setdefault(path, []).append(reading)
+        if samples.pop(None, None):
+            self.request_rebirth()
+        return {path: latest(readings) for path, readings in samples.items()}
 
     def _lose(self, device: str, cause: str) -> None:
         for machine in self.machines.get(device, ()):

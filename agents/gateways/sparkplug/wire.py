@@ -1,17 +1,24 @@
 """Sparkplug's protobuf payload: the fields that a host needs. Protobuf skips the others."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import count
 from typing import Any, NamedTuple
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from agents.gateways.values import Reading
+from agents.gateways.compression import unpack
+from agents.gateways.values import Reading, is_good_quality
 from bus.messages import Unreadable
 
-FLOAT, DOUBLE, BOOLEAN, STRING, TEXT = 9, 10, 11, 12, 14
-GOOD_QUALITY = 192
+FLOAT, DOUBLE, BOOLEAN, STRING, TEXT, TEMPLATE = 9, 10, 11, 12, 14, 19
+COMPRESSED = "SPBV1.0_COMPRESSED"
+"""The uuid by which Eclipse Tahu and Ignition mark a payload whose body is the real one."""
+MAX_METRICS, MAX_DEPTH = 100_000, 16
+_STALE = 500
+_WRITE_PENDING = 2
+"""Good to Ignition. So is its 0, which to Sparkplug is bad."""
 _INTEGERS = {1: (8, True), 2: (16, True), 3: (32, True), 4: (64, True)}
 _INTEGERS |= {5: (8, False), 6: (16, False), 7: (32, False), 8: (64, False)}
 """Bits and signedness, by datatype."""
@@ -21,8 +28,10 @@ _SCHEMA = {
     "Properties": "string[] keys 1, Quality[] values 2",
     "Metric": "string name 1, uint64 alias 2, uint64 timestamp 3, uint32 datatype 4, bool is_historical 5, "
     "bool is_null 7, Properties properties 9, uint32 int_value 10, uint64 long_value 11, "
-    "float float_value 12, double double_value 13, bool boolean_value 14, string string_value 15",
-    "Payload": "uint64 timestamp 1, Metric[] metrics 2, uint64 seq 3, string uuid 4",
+    "float float_value 12, double double_value 13, bool boolean_value 14, string string_value 15, "
+    "Template template_value 18",
+    "Template": "Metric[] metrics 2, string template_ref 4, bool is_definition 5",
+    "Payload": "uint64 timestamp 1, Metric[] metrics 2, uint64 seq 3, string uuid 4, bytes body 5",
 }
 
 
@@ -52,6 +61,9 @@ class Metric(NamedTuple):
     fault: str | None = None
     historical: bool = False
     time: int = 0
+    members: tuple["Metric", ...] = ()
+    """Of an instance of a template."""
+    template: str = ""
 
     def reading(self, datatype: int) -> Reading:
         """`datatype` is the birth's, as data may leave it out."""
@@ -61,7 +73,7 @@ class Metric(NamedTuple):
             bits, signed = _INTEGERS[datatype]
             value &= (1 << bits) - 1
             value -= 1 << bits if signed and value >> (bits - 1) else 0
-        return Reading(value, self.fault)
+        return Reading(value, self.fault, self.time / 1000 or None)
 
 
 class Payload(NamedTuple):
@@ -70,36 +82,76 @@ class Payload(NamedTuple):
 
 
 def decode(payload: bytes) -> Payload:
+    message = _parsed(payload)
+    seq = _field(message, "seq")
+    if message.uuid == COMPRESSED:
+        message = _parsed(unpack(message.body))
+        if message.uuid == COMPRESSED:
+            raise Unreadable("a payload that is compressed twice")
+        seq = message.seq if message.HasField("seq") else seq
+    whole = Metric(None, None, TEMPLATE, None, time=message.timestamp)
+    return Payload(seq, list(_metrics(message.metrics, whole, count(1), 0)))
+
+
+def _parsed(payload: bytes) -> Any:
     try:
-        message = payload_class().FromString(payload)
+        return payload_class().FromString(payload)
     except (DecodeError, UnicodeError):
         raise Unreadable("not a Sparkplug B payload") from None
-    if message.uuid == "SPBV1.0_COMPRESSED":
-        raise Unreadable("a compressed payload, which is no part of Sparkplug 3.0; turn compression off")
-    return Payload(_field(message, "seq"), [_metric(each) for each in message.metrics])
 
 
 def _field(message: Any, *names: str) -> Any:
     return next((getattr(message, name) for name in names if message.HasField(name)), None)
 
 
-def _metric(metric: Any) -> Metric:
-    fault = None
+def _metrics(metrics: Any, parent: Metric, counter: Iterator[int], depth: int) -> Iterator[Metric]:
+    """What is said of an instance of a template holds for its members too."""
+    for metric in metrics:
+        if next(counter) > MAX_METRICS or depth > MAX_DEPTH:
+            raise Unreadable(f"more than {MAX_METRICS} metrics, or templates more than {MAX_DEPTH} deep")
+        template = metric.template_value
+        read = Metric(
+            str(metric.name) or None,
+            _field(metric, "alias"),
+            metric.datatype,
+            _field(metric, *_VALUES) if not metric.is_null else None,
+            parent.fault or _fault(metric),
+            parent.historical or metric.is_historical,
+            metric.timestamp or parent.time,
+            template=str(template.template_ref),
+        )
+        if template.metrics and not (template.is_definition or metric.is_null):
+            read = read._replace(members=tuple(_metrics(template.metrics, read, counter, depth + 1)))
+        yield read
+
+
+def _fault(metric: Any) -> str | None:
     for key, entry in zip(metric.properties.keys, metric.properties.values, strict=False):
-        if key == "Quality" and (quality := _field(entry, *_VALUES[:2])) != GOOD_QUALITY:
-            fault = "stale" if quality == 500 else f"bad quality: {quality}"
-    value = None if metric.is_null else _field(metric, *_VALUES)
-    name, alias = str(metric.name) or None, _field(metric, "alias")
-    return Metric(name, alias, metric.datatype, value, fault, metric.is_historical, metric.timestamp)
+        quality = _field(entry, *_VALUES[:2])
+        if key == "Quality" and not (is_good_quality(quality) or quality == _WRITE_PENDING):
+            return "stale" if quality == _STALE else f"bad quality: {quality}"
+    return "no value" if metric.is_null else None
 
 
 def encode(metrics: Iterable[Metric], time: int, seq: int | None = None) -> bytes:
     """Raises `ValueError` for a value that does not fit its datatype."""
-    message = payload_class()(timestamp=time, seq=seq)
-    for name, alias, datatype, value, *_ in metrics:
-        field, fitted = _fit(name, datatype, value)
-        message.metrics.add(name=name, alias=alias, timestamp=time, datatype=datatype, **{field: fitted})
+    message = payload_class()(timestamp=time, seq=seq, metrics=[_fields(each, time) for each in metrics])
     return bytes(message.SerializeToString())
+
+
+def _fields(metric: Metric, time: int) -> dict[str, object]:
+    fields: dict[str, object] = {"timestamp": time, "datatype": metric.datatype}
+    if metric.members:
+        members = [_fields(each, time) for each in metric.members]
+        fields["template_value"] = {
+            "metrics": members,
+            "template_ref": metric.template,
+            "is_definition": False,
+        }
+    else:
+        fields.update([_fit(metric.name, metric.datatype, metric.value)])
+    # Outside a birth, Sparkplug 3.0 wants an alias without the name.
+    return fields | ({"name": metric.name} if metric.alias is None else {"alias": metric.alias})
 
 
 def _fit(name: str | None, datatype: int, value: object) -> tuple[str, object]:
@@ -112,5 +164,6 @@ def _fit(name: str | None, datatype: int, value: object) -> tuple[str, object]:
             return "double_value" if datatype == DOUBLE else "float_value", value
         bits, signed = _INTEGERS.get(datatype, (0, False))
         if bits and 0 <= value < 1 << (bits - signed):
-            return "long_value" if bits == 64 else "int_value", value
+            # Eclipse Tahu keeps a UInt32 in long_value, and some of its releases look nowhere else.
+            return "long_value" if bits - signed >= 32 else "int_value", value
     raise ValueError(f"{value!r} does not fit the metric {name}, of datatype {datatype}")

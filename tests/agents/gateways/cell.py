@@ -28,6 +28,8 @@ def shipped(format, **commands):
     text = entry.model_dump_json(exclude_unset=True, exclude={"sensors"})
     entry = json.loads(text.replace("handler", "{station}").replace("Handler", "{station}"))
     entry["commands"] |= commands
+    if format != "sparkplug":
+        entry["heartbeat"] = 30
     entry["state"]["map"] = "packml"
     return GatewayFile.model_validate({"codes": {"stations": CODES}, "stations": dict.fromkeys(CODES, entry)})
 

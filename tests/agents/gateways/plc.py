@@ -34,8 +34,9 @@ class Plc:
         return [job.to for job in self.jobs if job.action == "move"]
 
     def scan(self, station):
-        tags = self.tags[station]
-        tags["State"] = 9 if self.plant.status[station].state == "down" else 6 if station in self._busy else 4
+        """A further channel of the station a is scanned as a:2."""
+        tags, machine = self.tags[station], station.partition(":")[0]
+        tags["State"] = 9 if self.plant.status[machine].state == "down" else 6 if station in self._busy else 4
         total = 0
         for name in ("Operation", "Product", "To", "Action", "Id"):
             total = (total * 251 + tags[name]) % 32749
@@ -57,12 +58,12 @@ class Plc:
             )
             tags["Ack"], tags["Result"], self._busy[station] = tags["Id"], 0, job.id
             self.jobs.append(job)
-            self._bus.publish(self._topics.command(station), job.encode())
+            self._bus.publish(self._topics.command(machine), job.encode())
         return tags
 
     def _heard(self, topic, payload):
-        _, station, kind = self._topics.split(topic)
-        if kind == "result" and self._busy.get(station) == (result := Result.decode(payload)).id:
+        result = Result.decode(payload) if topic.endswith("/result") else None
+        for station in [station for station, job in self._busy.items() if result and job == result.id]:
             tags, done = self.tags[station], result.outcome == "done"
             del self._busy[station]
             tags["Done" if done else "Failed"], tags["Result"] = tags["Ack"], 1 if done else 2

@@ -36,6 +36,10 @@ LAYOUT = load_layout(CONFIGS / "paint-shop.yaml")
         ("plain", "[SLOW]", "[run]", "also listed under up"),
         ("neuron", "      group: control\n", "", "`node` and `group`"),
         ("sparkplug", "plant/line-3/handler", "handler", "group/node/device"),
+        ("channels", "Done{channel}", "Done", "are read from one place"),
+        ("channels", "To{channel}", "To", "its channels share the To tag"),
+        ("channels", "      channels: 3\n", "", "give `channels`"),
+        ("channels", "channels: 3", "channels: 65", "from 1 to 64"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, example, old, new, cause):

@@ -11,8 +11,8 @@ STATE = "spBv1.0/STATE/branchline"
 
 
 class Edge:
-    def __init__(self, device="g/n/d", map="packml"):
-        entry = {"format": "sparkplug", "device": device, "state": {"tag": "State", "map": map}}
+    def __init__(self, device="g/n/d", map="packml", tag="State"):
+        entry = {"format": "sparkplug", "device": device, "state": {"tag": tag, "map": map}}
         port = gateway_port(GatewayFile.model_validate({"stations": {"a": entry}}))
         self.rig = Rig(layout_of("in a out"), port=port)
         self.heard = []

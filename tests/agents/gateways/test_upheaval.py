@@ -23,10 +23,10 @@ def settle_doubts(cell):
                 assert loaded or not cell.status(id)["inside"]
 
 
-def upheaval(format, seed, folder):
+def upheaval(format, seed, folder, kind=Cell):
     chance = random.Random(seed)
     with closing(SqliteStore(folder)) as store:
-        cell = Cell(format, store, seed=seed, loss=0.1, timeout=10)
+        cell = kind(format, store, seed=seed, loss=0.1, timeout=10)
         for id in PRODUCTS:
             cell.order(id)
         for _ in range(25):

@@ -47,6 +47,6 @@ async function poll() {
 client.on("birth", () => inTurn(birth));
 client.on("ncmd", () => inTurn(birth));
 client.on("dcmd", (station, { metrics }) => inTurn(async () => {
-    for (const { name, value } of metrics) await plc.writeRegisters(base(station) + OFFSETS[name], [value]);
+    for (const { alias, value } of metrics) await plc.writeRegisters(Number(alias) - 1, [value]);
 }));
 inTurn(poll);
