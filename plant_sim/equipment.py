@@ -1,4 +1,4 @@
-"""Simulated equipment. It speaks on the equipment topics only, and knows no plan."""
+"""Simulated equipment. It publishes on the equipment topics only, and knows no plan."""
 
 import logging
 import random
@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from bus.clock import Clock, Timer
-from bus.messages import USABLE, Command, EquipmentStatus, Health, Result, Unreadable
+from bus.messages import USABLE, Cancel, Command, EquipmentStatus, Health, Maintenance, Result, Unreadable
 from bus.topics import Topics
 from bus.transport import Bus, BusError, Message, Session
 from plant_sim.floor import Floor
 from plant_sim.scenario import Event, Scenario
-from pta_mpc.model.layout import Layout
+from plant_sim.visits import MAX_VISITS, VisitLog
+from pta_mpc.model.layout import Layout, Resource
 
 log = logging.getLogger("branchline.plant")
 
@@ -46,13 +47,21 @@ class Plant:
         seed: int = 0,
         wall: Clock | None = None,
         only: Iterable[str] | None = None,
+        record: bool = False,
     ) -> None:
-        """`only` names the stations to simulate, where others are real."""
-        self.status = {name: EquipmentStatus(state="up", simulated=True) for name in only or layout.station}
+        """`only` names the stations to simulate, where others are real. `record` keeps every visit."""
+        up = EquipmentStatus(state="up", simulated=True)
+        self.status = dict.fromkeys(only or layout.station, up)
+        """Of the simulated stations, and of the resources that serve no others."""
+        self._partial = len(self.status) < len(layout.station)
+        self.status |= {name: up for name in layout.resource if self.status.keys() >= layout.touched_by(name)}
+        self.log = VisitLog(MAX_VISITS if record else 0)
+        self.start = clock.now()
+        """When the scenario began. The log's times count from here."""
         self.floor = Floor(layout, () if only else (order for _, order in scenario.orders(seed)))
         self.objections: list[str] = []
         self.failed: set[str] = set()
-        """Every station and link that has failed so far."""
+        """Every station, link and resource that has failed so far."""
         self.under_repair: set[str] = set()
         """Failed at random, with a repair to come."""
         self.last_active = 0.0
@@ -67,19 +76,22 @@ class Plant:
         )
         self._wall = wall
         self._wearing = False
-        self._partial = len(self.status) < len(layout.station)
         self._results: OrderedDict[tuple[str, int], Result | None] = OrderedDict()
         self._jobs: defaultdict[str, dict[_Job, None]] = defaultdict(dict)
         self._doomed: Counter[tuple[str, str]] = Counter()
         self._triggers: defaultdict[tuple[str | None, str | None], list[Event]] = defaultdict(list)
         filters = dict.fromkeys((topics.command(), topics.equipment_status()), 0)
+        if any(station.queue == "fifo" or not station.halt for station in layout.stations):
+            # What operators ask for may excuse leaving out of turn, or a halt.
+            filters |= dict.fromkeys((topics.cancel, topics.maintenance()), 0)
         self._connection = bus.connect(Session(f"bl-{uuid.uuid4().hex[:20]}", filters), self)
-        for name in self.status:
-            if heartbeat := layout.station[name].heartbeat:
-                self._beat(wall or clock, name, heartbeat * HEARTBEAT_SHARE)
+        for station in layout.stations:
+            if station.heartbeat and station.id in self.status:
+                self._beat(wall or clock, station.id, station.heartbeat * HEARTBEAT_SHARE)
 
     def begin(self) -> None:
         """Let the scenario's time start now."""
+        self.start = self._clock.now()
         for event in self._scenario.events:
             if event.when:
                 self._triggers[event.when.leaves, event.when.enters].append(event)
@@ -90,8 +102,8 @@ class Plant:
 
     def _begin_wear(self) -> None:
         self._wearing = True
-        for name in self.status:
-            if self._scenario.random_failures and self._layout.station[name].mtbf:
+        for name, station in self._layout.station.items():
+            if self._scenario.random_failures and station.mtbf and name in self.status:
                 # A stream per station: every policy meets the same failures.
                 self._await_failure(name, random.Random(f"{self._seed} failures {name}"))
 
@@ -99,7 +111,7 @@ class Plant:
         self._connection.close()
 
     def fail(self, name: str) -> None:
-        """Fail a station, or a link given as `a->b`, until `repair`."""
+        """Fail a station, a resource, or a link given as `a->b`, until `repair`."""
         self.failed.add(name)
         self.under_repair.discard(name)
         self._set(name, "down")
@@ -116,6 +128,16 @@ class Plant:
                 if job.timer:
                     job.timer.cancel()
         self.floor.relocate(product, station)
+        now, visit = self.elapsed(), self.log.current.get(product)
+        if station is None:
+            self.log.leave(product, now)
+        elif visit is None or visit.station != station:
+            self.log.arrive(product, station, now, now)
+        else:
+            visit.left, visit.ended = None, now if visit.ended is None else visit.ended
+
+    def elapsed(self) -> float:
+        return self._clock.now() - self.start
 
     def connected(self) -> None:
         self.report_all()
@@ -135,17 +157,23 @@ class Plant:
         log.warning("%s", error)
 
     def received(self, message: Message) -> None:
-        _, station, kind = self._topics.split(message.topic)
-        if station not in self.status or message.retained:
+        if message.retained:
             return
         with suppress(Unreadable):
-            if kind == "command":
-                self._commanded(station, Command.decode(message.payload))
-            elif not message.payload:
-                self._publish_status(station)
-            elif not (told := EquipmentStatus.decode(message.payload)).simulated:
-                # Somebody has failed or repaired the station by hand.
-                self._change(station, told.model_copy(update={"simulated": True}))
+            match self._topics.split(message.topic):
+                case ["equipment", name, "command"] if name in self.status and name in self._layout.station:
+                    self._commanded(name, Command.decode(message.payload))
+                case ["equipment", name, "status"] if name in self.status:
+                    if not message.payload:
+                        self._publish_status(name)
+                    elif not (told := EquipmentStatus.decode(message.payload)).simulated:
+                        # Somebody has failed or repaired it by hand.
+                        self._change(name, told.model_copy(update={"simulated": True}))
+                case ["orders", "cancel"]:
+                    self.floor.cancel(Cancel.decode(message.payload).id)
+                case ["stations", name, "maintenance"] if self._layout.has_equipment(name):
+                    active = Maintenance.decode(message.payload).active
+                    self.floor.rules.disturb(f"maintenance of {name}", active)
 
     def _beat(self, wall: Clock, name: str, interval: float) -> None:
         self._publish_status(name)
@@ -174,6 +202,9 @@ class Plant:
         elif action in ("fail_move", "fail_operation"):
             self._doomed[target, "move" if action == "fail_move" else "process"] += 1
         else:
+            if action in ("kill", "restart"):
+                # The controller takes a while to recover, and equipment cannot tell how long.
+                self.floor.rules.disturb(target, True)
             self.outside_event(action, target)
 
     def _await_failure(self, name: str, chance: random.Random) -> None:
@@ -195,7 +226,7 @@ class Plant:
         clock.call_later(chance.expovariate(1) * (station.mtbf or 0), break_down, background=True)
 
     def _set(self, name: str, state: Health) -> None:
-        station, target = (name, None) if name in self._layout.station else self._layout.link_names[name]
+        station, target = (name, None) if self._layout.has_equipment(name) else self._layout.link_names[name]
         if (status := self.status.get(station)) is None:
             return
         if target is None:
@@ -204,16 +235,30 @@ class Plant:
             down = {*status.links_down, target} if state == "down" else set(status.links_down) - {target}
             self._change(station, status.model_copy(update={"links_down": tuple(sorted(down))}))
 
-    def _change(self, station: str, status: EquipmentStatus) -> None:
-        self.status[station] = status
-        self._publish_status(station)
-        self.last_active = now = self._clock.now()
+    def _change(self, name: str, status: EquipmentStatus) -> None:
+        before, self.status[name] = self.status[name], status
+        self._publish_status(name)
+        self.last_active = self._clock.now()
+        for target in {*before.links_down} ^ {*status.links_down}:
+            self._note_outage(f"{name}->{target}", target in status.links_down)
+        if resource := self._layout.resource.get(name):
+            self._note_outage(name, status.state not in USABLE)
+        for station in resource.stations if resource else (name,):
+            self._pause_or_resume(station)
+
+    def _pause_or_resume(self, station: str) -> None:
+        usable = self._usable(station)
+        self._note_outage(station, not usable)
         for job in self._jobs[station]:
-            if status.state not in USABLE and job.timer and job.command.action == "process":
+            if not usable and job.timer and job.command.action == "process":
                 job.timer.cancel()
-                job.timer, job.remaining = None, job.remaining - (now - job.since)
-            elif status.state in USABLE and not job.timer:
+                job.timer, job.remaining = None, job.remaining - (self._clock.now() - job.since)
+            elif usable and not job.timer:
                 self._work(job)
+
+    def _note_outage(self, name: str, out: bool) -> None:
+        self.floor.rules.disturb(name, out)
+        self.log.set_out(name, "failure", out, self.elapsed())
 
     def _publish_status(self, station: str) -> None:
         self._connection.publish(
@@ -243,6 +288,7 @@ class Plant:
             self._end(job, "as the scenario says")
         else:
             self._work(job)
+            self._log_start(command)
             if command.to and not self._wearing and self._scenario.random_failures_from == "first-move":
                 self._begin_wear()
             if command.to:
@@ -257,16 +303,48 @@ class Plant:
         if self._scenario.variation:
             chance = random.Random(f"{self._seed} stay {station} {command.product}")
             duration *= 1 + self._scenario.variation * chance.random()
-        self.floor.worked[station] += duration
         return duration
 
     def _usable(self, station: str) -> bool:
-        return station not in self.status or self.status[station].state in USABLE
+        resources = self._layout.resources_at.get(station)
+        return self._is_up(station) and not (resources and self._any_down(resources))
 
     def _way_is_open(self, station: str, command: Command) -> bool:
-        return not command.to or (
-            self._usable(command.to) and command.to not in self.status[station].links_down
+        if not command.to:
+            return True
+        resources = self._layout.resources_on.get((station, command.to))
+        return (
+            self._usable(command.to)
+            and command.to not in self.status[station].links_down
+            and not (resources and self._any_down(resources))
         )
+
+    def _is_up(self, name: str) -> bool:
+        return name not in self.status or self.status[name].state in USABLE
+
+    def _any_down(self, resources: Iterable[Resource]) -> bool:
+        return not all(self._is_up(resource.id) for resource in resources)
+
+    def _log_start(self, command: Command) -> None:
+        if visit := self.log.current.get(command.product):
+            if command.action == "process":
+                visit.started, visit.ended, visit.operations = self.elapsed(), None, command.operations or ()
+            else:
+                visit.left = self.elapsed()
+
+    def _log_end(self, job: _Job, done: bool) -> None:
+        command, now = job.command, self.elapsed()
+        visit = self.log.current.get(command.product)
+        if not done:
+            if visit:
+                visit.left = None
+        elif command.action == "process":
+            if visit:
+                visit.ended = now
+        elif command.action == "unload" or (command.to or job.station) not in self.status:
+            self.log.leave(command.product, now)
+        else:
+            self.log.arrive(command.product, command.to or job.station, now, job.since - self.start)
 
     def _work(self, job: _Job) -> None:
         job.since = self._clock.now()
@@ -280,7 +358,8 @@ class Plant:
         self.last_active = self._clock.now()
         self.floor.end(station, command, done=failure is None)
         if command.to and command.to not in self.status:
-            self.floor.holders[command.to].discard(command.product)
+            self.floor.rules.forget(command.product, command.to)
+        self._log_end(job, done=failure is None)
         if failure is None and command.action in ("load", "move"):
             self._trigger(command.product, enters=command.to or station)
         result = Result(id=command.id, outcome="failed" if failure else "done", reason=failure)

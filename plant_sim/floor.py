@@ -1,9 +1,9 @@
 """Where products physically are, and what simulated equipment objects to."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 
 from bus.messages import Command
+from plant_sim.traffic_rules import TrafficRules
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
 
@@ -11,14 +11,13 @@ from pta_mpc.model.order import WorkOrder
 class Floor:
     def __init__(self, layout: Layout, orders: Iterable[WorkOrder]) -> None:
         """The order of steps is checked for the products in `orders` only."""
-        self.holders: defaultdict[str, set[str]] = defaultdict(set)
-        """The products in each station, or on their way into it."""
+        self.rules = TrafficRules(layout)
+        self.holders = self.rules.holders
         self.moves = 0
-        self.worked: defaultdict[str, float] = defaultdict(float)
-        """Seconds of processing, by station."""
         self._layout = layout
         self._at: dict[str, str] = {}
         self._busy: set[str] = set()
+        self._cancelled: set[str] = set()
         self._steps_left = {order.id: order.steps for order in orders}
 
     def objection(self, station: str, command: Command, unseen_arrival: bool) -> str | None:
@@ -27,14 +26,16 @@ class Floor:
         if product in self._busy:
             return "its last command is still open"
         if command.action == "load":
-            return (
-                f"it is already at {self._at[product]}" if product in self._at else self._collision(station)
-            )
+            if product in self._at:
+                return f"it is already at {self._at[product]}"
+            return self.rules.breach(station, command, self._steps_left.get(product))
         if self._at.get(product) != station and not unseen_arrival:
             return "it is not there"
-        if command.action == "move":
-            linked = (station, command.to) in self._layout.link
-            return self._collision(command.to or "") if linked else "there is no such link"
+        if command.action == "move" and (station, command.to) not in self._layout.link:
+            return "there is no such link"
+        if command.action != "process":
+            steps = None if product in self._cancelled else self._steps_after(product, station)
+            return self.rules.breach(station, command, steps)
         operations, steps = command.operations or (), self._steps_left.get(product)
         if not set(operations) <= set(self._layout.station[station].operations):
             return "the station does not offer that"
@@ -46,38 +47,38 @@ class Floor:
                 return f"that is out of order: its next steps are {', '.join(steps) or 'none'}"
         return None
 
+    def cancel(self, product: str) -> None:
+        """An operator has given the order up, so the product may be taken out where it stands."""
+        if product in self._steps_left:
+            self._cancelled.add(product)
+
     def relocate(self, product: str, station: str | None) -> None:
         """Somebody has put the product there by hand, or taken it out."""
-        for held in self.holders.values():
-            held.discard(product)
+        self.rules.relocate(product, station)
         self._busy.discard(product)
         self._at.pop(product, None)
         self._steps_left.pop(product, None)
         if station:
             self._at[product] = station
-            self.holders[station].add(product)
 
     def begin(self, station: str, command: Command) -> None:
         self._busy.add(command.product)
-        self.holders[command.to or station].add(command.product)
+        self.rules.begin(station, command)
 
     def end(self, station: str, command: Command, done: bool) -> None:
-        product, here = command.product, self._layout.station[station]
+        product = command.product
         self._busy.discard(product)
+        self.rules.end(station, command, done)
         if not done:
-            if command.action in ("load", "move"):
-                self.holders[command.to or station].discard(product)
             return
         if command.action in ("move", "unload"):
-            self.holders[station].discard(product)
             self._at.pop(product, None)
-            if steps := self._steps_left.get(product):
-                self._steps_left[product] = steps[here.steps_done(steps, 0) :]
+            if (steps := self._steps_after(product, station)) is not None:
+                self._steps_left[product] = steps
         if command.action in ("load", "move"):
             self._at[product] = command.to or station
         self.moves += command.action == "move"
 
-    def _collision(self, station: str) -> str | None:
-        if len(self.holders[station]) < self._layout.station[station].slots:
-            return None
-        return f"that is a collision: {station} is full with {', '.join(sorted(self.holders[station]))}"
+    def _steps_after(self, product: str, station: str) -> tuple[str, ...] | None:
+        steps = self._steps_left.get(product)
+        return steps and steps[self._layout.station[station].steps_done(steps, 0) :]

@@ -10,7 +10,7 @@ from bus.messages import Status
 from pta_mpc.model.errors import LayoutError, Misfit, unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import Policy, WorkOrder, check_names
-from pta_mpc.model.values import Amount, FileModel, Name, Seconds, Version
+from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Seconds, Version
 
 MAX_PRODUCTS = 100_000
 MAX_EVENTS = 100_000
@@ -64,7 +64,7 @@ class Event(FileModel):
     at: Seconds | None = None
     when: Trigger | None = None
     fail: str | None = None
-    """A station, or a link as `a->b`."""
+    """A station, a resource, or a link as `a->b`."""
     repair: str | None = None
     degrade: Name | None = None
     fail_move: Name | None = None
@@ -72,7 +72,7 @@ class Event(FileModel):
     fail_operation: Name | None = None
     """The next processing at this station fails."""
     maintain: Name | None = None
-    """An operator takes this station out of use."""
+    """An operator takes this station or resource out of use."""
     reinstate: Name | None = None
     cancel: Name | None = None
     """A product."""
@@ -117,10 +117,20 @@ class Scenario(FileModel):
     """`first-move`: the first product sets off into a whole plant."""
     variation: Amount = 0
     """A stay lasts up to this share longer than the station's duration."""
+    until: PositiveSeconds | None = None
+    """The run stops at this time, if it has not ended before."""
+    warm_up: Seconds = 0
+    """The figures leave out this much of the run's start."""
     products: tuple[Lot, ...] = ()
     events: tuple[Event, ...] = Field((), max_length=MAX_EVENTS)
     expect: dict[Policy, dict[Name, Expectation]] = Field(default_factory=dict)
     """By policy, then by the id of a product or a lot."""
+
+    @model_validator(mode="after")
+    def _outlasts_warm_up(self) -> Self:
+        if self.until is not None and self.until <= self.warm_up:
+            raise Misfit(("warm_up",), f"the warm-up must end before the run does, at {self.until:g} s")
+        return self
 
     def check(self, layout: Layout) -> None:
         """Raise `Misfit` at the first name that the layout or the scenario lacks."""
@@ -136,12 +146,16 @@ class Scenario(FileModel):
             products.update(dict.fromkeys(lot.ids()))
             if len(products) > MAX_PRODUCTS:
                 raise Misfit(("products", index), f"a scenario has at most {MAX_PRODUCTS} products")
+        equipment = dict.fromkeys((*layout.station, *layout.resource))
         for index, event in enumerate(self.events):
             action, target = event.action
             if action == "cancel":
                 _require(target, "product", products, "events", index, action)
-            elif action in ("fail", "repair") and "->" in target and target not in layout.station:
+            elif action in ("fail", "repair") and "->" in target and target not in equipment:
                 _require(target, "link", layout.link_names, "events", index, action)
+            elif action in ("fail", "repair", "maintain", "reinstate"):
+                kind = "station or resource" if layout.resources else "station"
+                _require(target, kind, equipment, "events", index, action)
             elif action not in ("kill", "restart"):
                 _require(target, "station", layout.station, "events", index, action)
             if when := event.when:

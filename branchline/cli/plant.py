@@ -71,7 +71,7 @@ def command(
                 clock.call_later(
                     release, partial(requester.send, topics.submit, Submit(**order.model_dump()), _note)
                 )
-        log.info("simulating %d stations under %s", len(plant.status), topics.root)
+        log.info("simulating %d stations under %s", len(stations or layout.stations), topics.root)
         await stopped
         plant.close()
         if requester:

@@ -56,7 +56,7 @@ class SimulatedPlant:
             raise AssertionError(f"the order {request.id} was rejected: {replies[0].cause}")
 
     def fail(self, name: str) -> None:
-        """Fail a station, or a link given as `a->b`."""
+        """Fail a station, a resource, or a link given as `a->b`."""
         self._call(lambda: self._plant.fail(self._known(name)))
 
     def repair(self, name: str) -> None:
@@ -87,7 +87,7 @@ class SimulatedPlant:
         return products[product]
 
     def wait_for_health(self, station: str, state: Health, *, timeout: float = TIMEOUT) -> None:
-        """Wait until the controller reports this state for the station."""
+        """Wait until the controller reports this state for the station or resource."""
         __tracebackhide__ = True
 
         def found() -> str:
@@ -113,9 +113,13 @@ class SimulatedPlant:
         self._plant = Plant(self.layout, Scenario(layout=""), self._bus, clock, self._topics, wall=wall)
 
     def _known(self, name: str) -> str:
-        names = [*self.layout.station, *self.layout.link_names]
+        names = [*self.layout.station, *self.layout.resource, *self.layout.link_names]
         if name not in names:
-            raise InputError(unknown("station or link", name, names))
+            raise InputError(
+                unknown(
+                    "station, resource or link" if self.layout.resources else "station or link", name, names
+                )
+            )
         return name
 
     def _call(self, action: Callable[[], Value]) -> Value:

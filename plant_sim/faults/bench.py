@@ -47,14 +47,16 @@ class Bench:
 
     def fail(self, station: str) -> None:
         self.down.add(station)
+        self.ledger.rules.disturb(station, True)
         self._report(station)
 
     def repair(self, station: str) -> None:
         self.down.discard(station)
+        self.ledger.rules.disturb(station, False)
         self._report(station)
 
     def report_all(self) -> None:
-        for station in self._layout.station:
+        for station in (*self._layout.station, *self._layout.resource):
             self._report(station)
 
     def close(self) -> None:
@@ -109,7 +111,13 @@ class Bench:
             self._finish(station, command)
 
     def _finish(self, station: str, command: Command) -> None:
-        broken = station in self.down or command.to in self.down
+        layout, target = self._layout, command.to or station
+        resources = (
+            *layout.resources_at.get(station, ()),
+            *layout.resources_at.get(target, ()),
+            *layout.resources_on.get((station, target), ()),
+        )
+        broken = not self.down.isdisjoint((station, target, *(resource.id for resource in resources)))
         outcome: Outcome = "failed" if broken or self.fumbles() else "done"
         result = self._results[station, command.id] = Result(id=command.id, outcome=outcome)
         self.ledger.answered(station, result)

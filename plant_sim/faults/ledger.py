@@ -1,10 +1,10 @@
 """The equipment's account of a run. It is kept from commands and results alone, and trusts no agent."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from bus.messages import Command, ProductStatus, Result
+from plant_sim.traffic_rules import TrafficRules
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
 
@@ -36,8 +36,8 @@ class Ledger:
 
     def __init__(self, layout: Layout, violated: Callable[[str], None] = _raise) -> None:
         self.items: dict[str, Item] = {}
-        self.holders: defaultdict[str, set[str]] = defaultdict(set)
-        """The products in each station, or on their way into it."""
+        self.rules = TrafficRules(layout)
+        self.holders = self.rules.holders
         self.moves = 0
         self.repeats = 0
         self._layout = layout
@@ -61,7 +61,7 @@ class Ledger:
             return
         self._open.add((station, command.id))
         self.items[command.product].open = command
-        self.holders[command.to or station].add(command.product)
+        self.rules.begin(station, command)
 
     def answered(self, station: str, result: Result) -> None:
         if (station, result.id) not in self._open:
@@ -71,15 +71,14 @@ class Ledger:
         item = self.items[command.product]
         item.open = None
         target = command.to or station
+        self.rules.end(station, command, result.outcome == "done")
         if result.outcome != "done":
-            if command.action in ("load", "move"):
-                self.holders[target].remove(command.product)
-        elif command.action == "process":
+            return
+        if command.action == "process":
             item.processed = True
         else:
             if item.at is not None:
                 item.steps_done = self._steps_after_stay(item, station)
-                self.holders[station].remove(command.product)
             if command.action == "unload":
                 item.at, item.unloaded = None, True
             else:
@@ -112,30 +111,27 @@ class Ledger:
         if command.action == "load":
             if item.path:
                 return "it was loaded before"
-            return self._no_room(station) if station == item.order.start else "that is not its start"
+            if station != item.order.start:
+                return "that is not its start"
+            return self.rules.breach(station, command, item.order.steps)
         if item.at != station:
             return f"it is at {item.at}" if item.at else "it is not in the plant"
         if command.action == "process":
             return "that was done before" if item.processed else None
+        steps = None if item.cancelled else item.order.steps[self._steps_after_stay(item, station) :]
         if command.action == "unload":
-            complete = self._steps_after_stay(item, station) == len(item.order.steps)
-            return None if complete or item.cancelled else "its steps are not done"
+            return "its steps are not done" if steps else self.rules.breach(station, command, steps)
         if command.to is None or (station, command.to) not in self._layout.link:
             return "there is no such link"
         if not item.processed and self._layout.station[station].duration:
             return "its stay is not over"
-        return self._no_room(command.to)
+        return self.rules.breach(station, command, steps)
 
     def _steps_after_stay(self, item: Item, at: str) -> int:
         station = self._layout.station[at]
         if station.duration and not item.processed:
             return item.steps_done
         return station.steps_done(item.order.steps, item.steps_done)
-
-    def _no_room(self, station: str) -> str | None:
-        if len(self.holders[station]) < self._layout.station[station].slots:
-            return None
-        return f"{station} is full with {', '.join(sorted(self.holders[station]))}"
 
 
 def _told(command: Command) -> str:

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -57,6 +58,7 @@ class Simulation:
         self._stack = AsyncExitStack()
         self._cluster: Cluster | None = None
         self._error: Exception | None = None
+        self._final: Report | None = None
         self._check_process_events()
 
     async def __aenter__(self) -> Self:
@@ -73,7 +75,14 @@ class Simulation:
             self._requester = Requester(self.bus, self.topics, wall)
             self.observer = self._requester.observer
             self.plant = Plant(
-                self.layout, self.scenario, self.bus, self.clock, self.topics, seed=self._seed, wall=wall
+                self.layout,
+                self.scenario,
+                self.bus,
+                self.clock,
+                self.topics,
+                seed=self._seed,
+                wall=wall,
+                record=True,
             )
             for close in (
                 self.observer.close,
@@ -101,18 +110,39 @@ class Simulation:
 
     def begin(self) -> None:
         self._operators.begin()
+        if self.scenario.until is not None:
+            self.clock.call_at(self.plant.start + self.scenario.until, self._stop, background=True)
+
+    @property
+    def stopped(self) -> bool:
+        """The scenario's `until` has come."""
+        return self._final is not None
+
+    def _stop(self) -> None:
+        self._operators.stopped = not self._operators.all_finished()
+        # Equipment and hosts work on until they are shut down, so the report gets a copy of the record.
+        report = self._operators.report()
+        record = {"visits": list(map(copy, report.visits)), "outages": list(map(copy, report.outages))}
+        self._final = report.model_copy(update=record)
 
     async def run(self) -> Report:
-        """Play the scenario until nothing more can happen."""
+        """Play the scenario until its `until`, or until nothing more can happen."""
         self.begin()
         # A command that is objected to is never answered, so the controller would repeat it for ever.
         await self.until(
-            lambda: bool(self.plant.objections) or self._operators.all_finished() or self._at_rest()
+            lambda: (
+                self.stopped
+                or bool(self.plant.objections)
+                or self._operators.all_finished()
+                or self._at_rest()
+            )
         )
+        if self.scenario.until is not None and not self.stopped:
+            self._stop()
         return self.report()
 
     def report(self) -> Report:
-        return self._operators.report()
+        return self._final or self._operators.report()
 
     @property
     def is_adjustable(self) -> bool:
@@ -170,7 +200,9 @@ class Simulation:
 
     def _all_up(self) -> bool:
         up = sum(health.state == "up" for health in self.observer.health.values())
-        return up == len(self.layout.stations) and all(host.settled for host in self.observer.hosts.values())
+        return up == len(self.layout.stations) + len(self.layout.resources) and all(
+            host.settled for host in self.observer.hosts.values()
+        )
 
     def _at_rest(self) -> bool:
         observer = self.observer

@@ -57,21 +57,22 @@ class Operators:
         )
         self._orders = scenario.orders(seed)
         self._unfinished = [order.id for _, order in reversed(self._orders)]
-        self._start = 0.0
+        self.stopped = False
+        """The scenario's `until` has come, with work still to do."""
         self.statuses: dict[str, ProductStatus] = {}
         """The latest heard; unlike the observer's picture, they outlast a broker's restart."""
         self._observer.listeners.append(self._heard)
         plant.outside_event = self._act
 
     def begin(self) -> None:
-        self._start = self._clock.now()
         self._plant.begin()
+        start = self._plant.start
         for release, order in self._orders:
             request = Submit(**order.model_dump(), simulated=True)
             send = partial(
                 self._requester.send, self._observer.topics.submit, request, partial(self._answered, order.id)
             )
-            self._clock.call_at(self._start + release, send)
+            self._clock.call_at(start + release, send)
 
     def all_finished(self) -> bool:
         while self._unfinished:
@@ -97,13 +98,17 @@ class Operators:
         ids = dict.fromkeys([*(order.id for _, order in self._orders), *products])
         statuses = [products[id] for id in ids if id in products]
         return summarise(
-            self._layout, self._scenario, self._seed, statuses, self.rejected, self._plant, self._start
+            self._layout, self._scenario, self._seed, statuses, self.rejected, self._plant, self.stopped
         )
 
     def _heard(self, message: Message) -> None:
         match self._observer.topics.split(message.topic):
             case ["products", product, "status"] if message.payload:
                 self.statuses[product] = self._observer.products[product]
+            case ["stations", name, "health"] if message.payload:
+                # Equipment knows nothing of maintenance.
+                maintained = self._observer.health[name].maintenance
+                self._plant.log.set_out(name, "maintenance", maintained, self._plant.elapsed())
 
     def _answered(self, product: str, reply: Reply) -> None:
         if not reply.ok:

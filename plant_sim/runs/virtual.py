@@ -41,14 +41,16 @@ def run_virtual(
     if listener:
         requester.observer.listeners.append(listener)
     host.start()
-    plant = Plant(layout, scenario, bus, clock, host.topics, seed=seed)
+    plant = Plant(layout, scenario, bus, clock, host.topics, seed=seed, record=True)
     operators = Operators(layout, scenario, seed, plant, requester, clock)
     clock.advance(0)
     operators.begin()
     moves = idle_steps = 0
-    while not operators.all_finished() and (clock.pending or operators.awaits_repair()) and clock.step():
+    until = scenario.until or math.inf
+    while not operators.all_finished() and (clock.pending or operators.awaits_repair()) and clock.step(until):
         if not clock.pending:
             idle_steps, moves = idle_steps + 1 if moves == plant.floor.moves else 0, plant.floor.moves
             if idle_steps > MAX_IDLE_STEPS:
                 break
+    operators.stopped = scenario.until is not None and not operators.all_finished()
     return operators.report()

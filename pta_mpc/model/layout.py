@@ -272,6 +272,15 @@ class Layout(FileModel):
                 found[ends] = (*found.get(ends, ()), resource)
         return found
 
+    def touched_by(self, resource: str) -> set[str]:
+        """The stations that a resource serves, and those that its links start from."""
+        served = self.resource[resource]
+        return {*served.stations, *(self.link_names[name][0] for name in served.links)}
+
+    def has_equipment(self, name: str) -> bool:
+        """Whether this is a station or a resource: something that has a status, and can be maintained."""
+        return name in self.station or name in self.resource
+
     @cached_property
     def operations(self) -> frozenset[str]:
         return frozenset(operation for station in self.stations for operation in station.operations)

@@ -1,0 +1,1 @@
+"""What the record of a run says about its stations and its products."""
