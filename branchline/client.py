@@ -140,7 +140,7 @@ class Client:
         await self._request(self._topics.locate, word)
 
     async def maintenance(self, station: str, active: bool, reason: str | None = None) -> None:
-        """Take a station out of use, or put it back. Products inside finish and leave."""
+        """Take a station or a resource out of use, or put it back. Products inside finish and leave."""
         request = _checked(Maintenance, active=active, reason=reason)
         await self._request(self._topics.maintenance(station), request)
 

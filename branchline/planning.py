@@ -29,9 +29,14 @@ def failures_of(layout: Layout, failed: Iterable[str]) -> Failures:
             stations.add(name)
         elif ends := layout.link_names.get(name):
             links.add(ends)
+        elif resource := layout.resource.get(name):
+            stations.update(resource.stations)
+            links.update(layout.link_names[link] for link in resource.links)
         else:
-            known = layout.link_names if "->" in name else layout.station
-            raise LayoutError(f"failed: {unknown('link' if '->' in name else 'station', name, known)}")
+            cause = (
+                unknown("link", name, layout.link_names) if "->" in name else layout.unknown_equipment(name)
+            )
+            raise LayoutError(f"failed: {cause}")
     return Failures(frozenset(stations), frozenset(links))
 
 
@@ -76,7 +81,7 @@ def plan(
 ) -> Plan:
     """The best route from `at` that does the steps of `order`, each a station or an operation.
 
-    `failed` names stations, and links as "a->b". `clocks` gives the clocks' values now. Raises
+    `failed` names stations, resources, and links as "a->b". `clocks` gives the clocks' values now. Raises
     `Unsatisfiable` if there is no route, and `LayoutError` for a name that the layout lacks.
     """
     query = make_query(

@@ -146,16 +146,15 @@ class Scenario(FileModel):
             products.update(dict.fromkeys(lot.ids()))
             if len(products) > MAX_PRODUCTS:
                 raise Misfit(("products", index), f"a scenario has at most {MAX_PRODUCTS} products")
-        equipment = dict.fromkeys((*layout.station, *layout.resource))
         for index, event in enumerate(self.events):
             action, target = event.action
             if action == "cancel":
                 _require(target, "product", products, "events", index, action)
-            elif action in ("fail", "repair") and "->" in target and target not in equipment:
+            elif action in ("fail", "repair") and "->" in target and not layout.has_equipment(target):
                 _require(target, "link", layout.link_names, "events", index, action)
             elif action in ("fail", "repair", "maintain", "reinstate"):
-                kind = "station or resource" if layout.resources else "station"
-                _require(target, kind, equipment, "events", index, action)
+                if not layout.has_equipment(target):
+                    raise Misfit(("events", index, action), layout.unknown_equipment(target))
             elif action not in ("kill", "restart"):
                 _require(target, "station", layout.station, "events", index, action)
             if when := event.when:

@@ -9,13 +9,13 @@ from branchline.cli.output import json_option, print_json, printable
 from branchline.cli.remote import timeout_option, with_client
 from branchline.files import load_layout
 from bus.broker import Broker
-from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.errors import InputError
 
 
 @click.command()
 @click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
 @click.argument("station")
-@click.option("--end", is_flag=True, help="Put the station back into use.")
+@click.option("--end", is_flag=True, help="Put it back into use.")
 @click.option("--reason", help="Shown with the station's health.")
 @broker_options
 @timeout_option
@@ -30,10 +30,10 @@ def command(
     timeout: float,
     as_json: bool,
 ) -> None:
-    """Take a station out of use. Products inside finish and leave."""
+    """Take a station or a resource out of use. Products inside a station finish and leave."""
     layout = load_layout(layout_file)
-    if station not in layout.station:
-        raise InputError(f"{layout_file}: {unknown('station', station, layout.station)}")
+    if not layout.has_equipment(station):
+        raise InputError(f"{layout_file}: {layout.unknown_equipment(station)}")
     with_client(layout, broker, prefix, timeout, lambda client: client.maintenance(station, not end, reason))
     if as_json:
         print_json({"station": station, "maintenance": not end})

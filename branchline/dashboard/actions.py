@@ -9,7 +9,6 @@ from pydantic import BaseModel
 from branchline.dashboard.live import LivePlant
 from bus.messages import Cancel, Locate, Maintenance, Prioritise, Reason, Submit
 from plant_sim.runs.live import Simulation
-from pta_mpc.model.errors import unknown
 from pta_mpc.model.order import MAX_PRIORITY, WorkOrder
 from pta_mpc.model.values import Name
 
@@ -84,7 +83,7 @@ def operator_routes(plant: LivePlant) -> APIRouter:
     async def maintenance(
         id: Id, active: Annotated[bool, Body()], reason: Annotated[Reason | None, Body()] = None
     ) -> Done:
-        """Take a station out of use, or put it back. Products inside finish and leave."""
+        """Take a station or a resource out of use, or put it back. Products inside finish and leave."""
         await plant.ask(topics.maintenance(id), Maintenance(active=active, reason=reason))
         return _done("maintain" if active else "reinstate", id)
 
@@ -95,19 +94,19 @@ def simulation_routes(run: Simulation) -> APIRouter:
     router = APIRouter(prefix="/api/simulation")
 
     def checked(id: str) -> str:
-        if id not in run.layout.station and id not in run.layout.link_names:
-            raise HTTPException(404, unknown("station", id, run.layout.station))
+        if not run.layout.has_equipment(id) and id not in run.layout.link_names:
+            raise HTTPException(404, run.layout.unknown_equipment(id))
         return id
 
     @router.post("/fail")
     async def fail(id: Id) -> Done:
-        """Fail a station, or a link given as `a->b`."""
+        """Fail a station, a resource, or a link given as `a->b`."""
         run.plant.fail(checked(id))
         return _done("fail", id)
 
     @router.post("/repair")
     async def repair(id: Id) -> Done:
-        """Repair a station or a link."""
+        """Repair a station, a resource or a link."""
         run.plant.repair(checked(id))
         return _done("repair", id)
 

@@ -281,6 +281,12 @@ class Layout(FileModel):
         """Whether this is a station or a resource: something that has a status, and can be maintained."""
         return name in self.station or name in self.resource
 
+    def unknown_equipment(self, name: str) -> str:
+        """Say that no station or resource has this name."""
+        return unknown(
+            "station or resource" if self.resources else "station", name, (*self.station, *self.resource)
+        )
+
     @cached_property
     def operations(self) -> frozenset[str]:
         return frozenset(operation for station in self.stations for operation in station.operations)
