@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import networkx as nx
 
@@ -27,14 +28,19 @@ def abridged(items: Sequence[str]) -> str:
     return ", ".join(items[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
 
 
-def review_layout(layout: Layout) -> list[Finding]:
+def review_layout(layout: Layout, policies: Iterable[str] = ("pcm",)) -> list[Finding]:
+    """`policies` are those that will plan on it."""
     findings = [finding for finding in (*_connections(layout), *_details(layout)) if finding.items]
     standby = sum(map(layout.is_standby, layout.links))
-    if standby < 2:
+    if standby < 2 and not {"cost", "reliability"}.issuperset(policies):
+        remedy = (
+            "use the policy `reliability`, which plans on the stations' `mtbf`"
+            if any(station.mtbf for station in layout.stations)
+            else "give stations an `mtbf` and use the policy `reliability`"
+        )
         message = (
             f"the layout has {'only one standby link' if standby else 'no standby links'}, so κ is 1 on "
-            "every route and `pcm` equals `cost`; mark standby routes, or give stations an `mtbf` and "
-            "use the policy `reliability`"
+            f"every route and `pcm` equals `cost`; mark standby routes, or {remedy}"
         )
         findings.append(Finding("few-standby-links", message))
     return findings
@@ -100,6 +106,15 @@ def _details(layout: Layout) -> Iterator[Finding]:
         "operations named like another station, so that a step of that name can be done at either",
         tuple(dict.fromkeys(o for s in stations for o in s.operations if o != s.id and o in layout.station)),
     )
+    yield Finding(
+        "slots-never-used",
+        "stations with more slots than one of their resources lets in",
+        tuple(
+            name
+            for name, resources in layout.resources_at.items()
+            if any(not each.shared and each.capacity < layout.station[name].slots for each in resources)
+        ),
+    )
     bounded = {c for s in stations for c in s.invariant} | {c for link in layout.links for c in link.guard}
     reset = {clock for link in layout.links for clock in link.reset} | {AGE}
     yield Finding(
@@ -112,18 +127,30 @@ def _details(layout: Layout) -> Iterator[Finding]:
     )
 
 
+def _leaves_open(shut: set[str], source: str, target: str) -> bool:
+    return source not in shut
+
+
 def review_orders(layout: Layout, orders: Iterable[WorkOrder]) -> list[Finding]:
     """Orders that no route serves even in a healthy plant, clocks aside."""
     alike: dict[tuple[str, tuple[str, ...]], list[str]] = {}
     for order in orders:
         alike.setdefault((order.start, order.steps), []).append(order.id)
     findings = []
+    closed = {station.id for station in layout.stations if not station.through}
     for (start, steps), ids in alike.items():
         at = [start]
         for step in steps:
-            at = [s for s in _reach(layout.total, at) if layout.station[s].steps_done([step], 0)]
+            shut = closed.difference(at)
+            ways = (
+                nx.subgraph_view(layout.total, filter_edge=partial(_leaves_open, shut))
+                if shut
+                else layout.total
+            )
+            at = [s for s in _reach(ways, at) if layout.station[s].steps_done([step], 0)]
             if not at:
                 message = f"no station within reach offers step {step!r} to products from {start!r}"
+                message += ", without passing a station that has `through: false`" if shut else ""
                 findings.append(Finding("operation-not-offered", message, tuple(ids)))
                 break
     return findings

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from bus.messages import ProductStatus
+from pta_mpc.model.layout import Layout
 
 NAMED = 5
 """Products named as being in the way."""
@@ -17,6 +18,18 @@ def holders_of(products: Iterable[ProductStatus]) -> dict[str, list[str]]:
             if station:
                 holders[station].append(status.id)
     return holders
+
+
+def resource_holders(layout: Layout, products: Iterable[ProductStatus]) -> dict[str, list[str]]:
+    """The products that hold each resource, as far as their statuses tell. One that is free is absent."""
+    holders = defaultdict(list)
+    for status in products if layout.resources else ():
+        if status.inside:
+            at, to = status.at or "", status.moving_to or ""
+            held = (*layout.resources_at.get(at, ()), *layout.resources_at.get(to, ()))
+            for name in {resource.id for resource in (*held, *layout.resources_on.get((at, to), ()))}:
+                holders[name].append(status.id)
+    return dict(holders)
 
 
 def waits_for(status: ProductStatus, holders: Mapping[str, list[str]]) -> str | None:

@@ -58,7 +58,8 @@ def _check(file: Path, layout: Layout | None) -> _Result:
         scenario, layout = load_scenario(file)
         orders = [order for _, order in scenario.orders(0)]
         counts = {"products": len(orders), "events": len(scenario.events), "stations": len(layout.stations)}
-        return kind, counts, review_orders(layout, orders) + review_layout(layout)
+        policies = {order.policy or scenario.policy for order in orders} or {scenario.policy}
+        return kind, counts, review_orders(layout, orders) + review_layout(layout, policies)
     layout = load_layout(file)
     counts = {
         "stations": len(layout.stations),
@@ -66,6 +67,8 @@ def _check(file: Path, layout: Layout | None) -> _Result:
         "standby_links": sum(map(layout.is_standby, layout.links)),
         "operations": len(layout.operations),
     }
+    if layout.resources:
+        counts["resources"] = len(layout.resources)
     return "layout", counts, review_layout(layout)
 
 

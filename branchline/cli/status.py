@@ -10,11 +10,12 @@ from branchline.cli.output import console, json_option, print_json, printable, t
 from branchline.cli.remote import with_client
 from branchline.client import Client, NoController
 from branchline.files import load_layout
-from branchline.waits import holders_of, waits_for
+from branchline.waits import NAMED, holders_of, resource_holders, waits_for
 from bus.broker import Broker
-from bus.messages import Presence, ProductStatus
+from bus.messages import Presence, ProductStatus, StationHealth
 from bus.mqtt import LOGIN_TIMEOUT
 from bus.topics import Topics
+from pta_mpc.model.layout import Resource
 
 ROWS = 100
 AHEAD = 12
@@ -22,11 +23,13 @@ AHEAD = 12
 
 @click.command()
 @click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
-@click.option("--all", "everything", is_flag=True, help=f"List every product, not only the first {ROWS}.")
+@click.option(
+    "--all", "everything", is_flag=True, help=f"List every product and resource, not only the first {ROWS}."
+)
 @broker_options
 @json_option
 def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as_json: bool) -> None:
-    """Show the products, who waits for what, and the stations that are not up."""
+    """Show the products, who waits for what, the stations that are not up, and the resources."""
 
     async def look(client: Client) -> tuple[Client, bool]:
         return client, await client.catch_up()
@@ -50,6 +53,8 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
         ),
     )
     holders = holders_of(products)
+    stations = [health for name, health in client.health.items() if name not in layout.resource]
+    held = resource_holders(layout, products)
     if as_json:
         print_json(
             {
@@ -58,7 +63,16 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
                     {**each.model_dump(mode="json"), "waits_for": waits_for(each, holders)}
                     for each in products
                 ],
-                "stations": [health.model_dump(mode="json") for health in client.health.values()],
+                "stations": [health.model_dump(mode="json") for health in stations],
+                "resources": [
+                    {
+                        **each.model_dump(mode="json"),
+                        "health": (health := client.health.get(each.id)) and health.model_dump(mode="json"),
+                        "holders": held.get(each.id, []),
+                    }
+                    for each in layout.resources
+                ],
+                "max_products": layout.max_products,
                 "hosts": [host.model_dump(mode="json") for host in client.hosts.values()],
             }
         )
@@ -69,7 +83,7 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
     ]
     troubled = [
         (health.station, health.state, health.reason, " ".join(health.links_down))
-        for health in client.health.values()
+        for health in stations
         if health.state != "up" or health.links_down
     ]
     out = console()
@@ -79,12 +93,31 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
     if products:
         counts = ", ".join(f"{n} {name}" for name, n in Counter(each.status for each in products).items())
         out.print(f"Products: {counts}." + (" --all lists the rest." if len(rows) < len(products) else ""))
+    if layout.max_products:
+        inside = sum(each.inside for each in products)
+        out.print(f"Inside the plant: {inside} of at most {layout.max_products}.")
     if troubled:
         out.print(table(["Station", "State", "Reason", "Links down to"], troubled))
-    up = sum(health.state == "up" for health in client.health.values())
+    up = sum(health.state == "up" for health in stations)
     out.print(f"Stations: {up} of {len(layout.stations)} up.")
+    resources = [
+        _resource(each, client.health.get(each.id), held.get(each.id, [])) for each in layout.resources
+    ]
+    resources.sort(key=lambda row: (row[1] == "up", not row[-1]))
+    if resources:
+        headers = ["Resource", "State", "Reason", "Capacity", "Held by"]
+        out.print(table(headers, resources if everything else resources[:ROWS]))
+    if len(resources) > ROWS and not everything:
+        out.print(f"Resources: {len(resources)}. --all lists the rest.")
     for _, host in sorted(client.hosts.items()):
         out.print(printable(_describe(host, live, layout.digest)))
+
+
+def _resource(resource: Resource, health: StationHealth | None, holders: list[str]) -> tuple[str, ...]:
+    capacity = f"{resource.capacity}{' direction' if resource.shared else ''}"
+    held = " ".join(holders[:NAMED]) + (f" and {len(holders) - NAMED} more" if len(holders) > NAMED else "")
+    state, reason = (health.state, health.reason or "") if health else ("unknown", "")
+    return resource.id, state, reason, capacity + "s" * bool(resource.shared and resource.capacity > 1), held
 
 
 def _describe(host: Presence, live: bool, digest: str) -> str:

@@ -10,12 +10,14 @@ from typing import Literal
 from pydantic import BaseModel
 
 from branchline.dashboard.history import Event, History
+from branchline.waits import resource_holders
 from bus.messages import USABLE, Health, ProductStatus, Status
 from pta_mpc.model.layout import Layout
 
 MAX_TOKENS = 2000
 TOKENS_A_STATION = 3
 MAX_ROWS = 100
+MAX_HOLDERS = 12
 POINTS = 30
 _Mode = Literal["live", "shadow", "simulation", "paused"]
 _HELD = "needs an operator"
@@ -79,7 +81,10 @@ class Frame(BaseModel):
     mode: _Mode
     time: float
     stations: dict[str, Trouble]
-    """Those that are anything but plainly up."""
+    """Those that are anything but plainly up, resources too."""
+    held: dict[str, list[str]]
+    """The first few products that hold each resource. One that is free is absent."""
+    inside: int
     occupancy: dict[str, int]
     tokens: list[Token]
     counts: dict[Status, int]
@@ -115,6 +120,7 @@ def frame_of(history: History, stale: str | None) -> Frame:
             tokens.append(
                 Token(id=product.id, status=product.status, at=at, to=product.moving_to, progress=progress)
             )
+    held = resource_holders(layout, inside) if layout else {}
     rows = heapq.nsmallest(MAX_ROWS, products, key=_urgency)
     hindered = [
         each for each in products if each.status == "blocked" or (each.status == "expired" and each.inside)
@@ -128,6 +134,8 @@ def frame_of(history: History, stale: str | None) -> Frame:
         mode=_mode(history),
         time=history.time,
         stations=stations,
+        held={name: holders[:MAX_HOLDERS] for name, holders in held.items()},
+        inside=len(inside),
         occupancy=occupancy,
         tokens=tokens,
         counts=Counter(each.status for each in products),
@@ -153,7 +161,7 @@ def _mode(history: History) -> _Mode:
 
 def _troubles(history: History) -> Iterator[tuple[str, Trouble]]:
     state = history.state
-    for name in state.layout.station if state.layout else ():
+    for name in (*state.layout.resource, *state.layout.station) if state.layout else ():
         if (health := state.health.get(name)) is None:
             yield name, Trouble(state="offline", reason="nothing is known of it")
         elif health.state != "up" or health.links_down:

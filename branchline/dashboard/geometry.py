@@ -4,7 +4,7 @@ from pydantic import BaseModel
 
 from branchline.drawing.canvas import Canvas
 from branchline.drawing.svg import arrow_paths
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout, Resource, Station
 
 
 class Shape(BaseModel):
@@ -33,6 +33,8 @@ class Drawing(BaseModel):
     links: list[Arrow]
     bounds: tuple[float, float, float, float]
     """Left, top, right and bottom."""
+    resources: tuple[Resource, ...]
+    max_products: int | None
 
 
 def drawing_of(layout: Layout) -> Drawing:
@@ -58,4 +60,10 @@ def drawing_of(layout: Layout) -> Drawing:
             Arrow(source=ends[0], target=ends[1], standby=standby, shaft=shaft, head=head, bend=bend)
         )
     low, high = canvas.bounds()
-    return Drawing(stations=stations, links=links, bounds=(low.real, low.imag, high.real, high.imag))
+    return Drawing(
+        stations=stations,
+        links=links,
+        bounds=(low.real, low.imag, high.real, high.imag),
+        resources=layout.resources,
+        max_products=layout.max_products,
+    )

@@ -57,8 +57,13 @@ class _Plant(Collector):
         if self._stale:
             return
         products = Counter(each.status for each in state.current_products().values())
-        stations = Counter(each.state for each in state.health.values())
         usable = {name: each.state in USABLE for name, each in state.health.items()}
+        resources = {
+            name: usable.pop(name)
+            for name in (state.layout.resource if state.layout else ())
+            if name in usable
+        }
+        stations = Counter(state.health[name].state for name in usable)
         by_status = {status: products[status] for status in get_args(Status)}
         yield _family(GaugeMetricFamily, "products", "Products that are not archived", "status", by_status)
         yield _family(
@@ -69,3 +74,4 @@ class _Plant(Collector):
             {each: stations[each] for each in get_args(Health)},
         )
         yield _family(GaugeMetricFamily, "station_usable", "1 if up or degraded", "station", usable)
+        yield _family(GaugeMetricFamily, "resource_usable", "1 if up or degraded", "resource", resources)

@@ -102,7 +102,7 @@ class Views:
     async def stations(
         self, response: Response, id: str | None = None, at: Moment = None
     ) -> list[StationHealth]:
-        """The health of every station, or of one."""
+        """The health of every station and resource, or of one."""
         history, stale = self._plant.at(at)
         response.headers["Branchline-Live"] = str(not stale).lower()
         return [each for name, each in history.state.health.items() if id in (None, name)]

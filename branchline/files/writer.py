@@ -1,4 +1,4 @@
-"""A layout as tidy text: one line for each station and link, and no value that is the default."""
+"""A layout as tidy text: one line for each station, link and resource, and no value that is the default."""
 
 import json
 import math
@@ -15,7 +15,7 @@ def layout_json(layout: Layout) -> str:
 def layout_yaml(layout: Layout) -> str:
     lines = []
     for key, value in _document(layout).items():
-        if key in ("stations", "links") and isinstance(value, list):
+        if key in ("stations", "links", "resources") and isinstance(value, list):
             lines += [f"{key}:", *(f"  - {_one_line(entry)}" for entry in value)]
         else:
             lines.append(_one_line({key: value})[1:-1])

@@ -18,6 +18,10 @@ STATION_COLUMNS: Columns = {
     "mtbf": (),
     "mttr": (),
     "heartbeat": (),
+    "queue": ("queue discipline",),
+    "through": ("pass through",),
+    "halt": ("may halt",),
+    "resources": ("resource",),
     "x": ("pos x", "position x", "x position", "x pos"),
     "y": ("pos y", "position y", "y position", "y pos"),
     "position": ("pos",),
@@ -32,7 +36,16 @@ LINK_COLUMNS: Columns = {
     "speed": (),
     "standby": ("redundant", "backup"),
     "two-way": ("bidirectional", "both ways"),
+    "resources": ("resource",),
 }
+RESOURCE_COLUMNS: Columns = {
+    "id": ("resource", "resource id"),
+    "stations": (),
+    "links": (),
+    "capacity": ("kapazität",),
+    "shared": (),
+}
+SETTING_COLUMNS: Columns = {"setting": ("key",), "value": ()}
 NUMERIC = {
     "price",
     "duration",
@@ -86,14 +99,40 @@ def _filled(draft: Draft, where: str, cells: dict[str, str]) -> dict[str, str]:
 
 def add_station(draft: Draft, where: str, cells: dict[str, str]) -> None:
     cells = _filled(draft, where, cells)
-    fields: dict[str, object] = {k: v for k, v in cells.items() if k not in ("x", "y", "next")}
+    fields: dict[str, object] = {k: v for k, v in cells.items() if k not in ("x", "y", "next", "resources")}
     fields["standby"] = _truth(where, "standby", cells.get("standby", ""))
+    fields |= {key: _truth(where, key, cells[key]) for key in ("through", "halt") if key in cells}
+    if cells.get("queue", "")[:1].isdecimal():
+        draft.drop("numbers under `queue`, which is `any` or `fifo`; a queue's length is a `capacity`", where)
+        del fields["queue"]
     fields["operations"] = _names(cells.get("operations", ""))
     if "position" in cells:
         fields["position"] = re.split(r"[,; ]+", cells["position"].strip("[]() "))
     if "x" in cells or "y" in cells:
         fields["position"] = [number(cells.get(axis, ""), where, axis) for axis in "xy"]
     draft.add_station(where, fields)
+    for resource in _resources_in(draft, cells):
+        draft.add_resource(where, {"id": resource, "stations": [cells["id"]]})
+
+
+def _resources_in(draft: Draft, cells: dict[str, str]) -> list[str]:
+    if names := _names(cells.get("resources", "")):
+        draft.assume("a resource takes one product at a time, unless a table of resources says otherwise")
+    return names
+
+
+def add_resource(draft: Draft, where: str, cells: dict[str, str]) -> None:
+    if "id" not in cells:
+        raise InputError(f"{where}: 'id' is missing")
+    cells = _filled(draft, where, cells)
+    fields: dict[str, object] = {key: cells[key] for key in ("id", "capacity") if key in cells}
+    fields["stations"] = _names(cells.get("stations", ""))
+    links = cells.get("links", "")
+    separator = next((mark for mark in ";|\n" if mark in links), ",")
+    fields["links"] = [link for link in links.split(separator) if link.strip()]
+    if (shared := cells.get("shared", "")).lower() not in _NO:
+        fields["shared"] = "same-direction" if shared.lower() in _YES else shared
+    draft.add_resource(where, fields)
 
 
 def add_link(draft: Draft, where: str, cells: dict[str, str], units: dict[str, str]) -> None:
@@ -111,6 +150,8 @@ def add_link(draft: Draft, where: str, cells: dict[str, str], units: dict[str, s
             draft.assume(f"distances are covered at {speed:g} m/s (--speed), and are metres unless marked")
         metres = _measure(where, "distance", cells["distance"], units.get("distance", ""), _METRES_PER)
         fields["duration"] = round(metres / speed, 3)
-    draft.add_link(where, source, target, fields)
-    if _truth(where, "two-way", cells.get("two-way", "")) and source != target:
-        draft.add_link(where, target, source, fields)
+    two_way = _truth(where, "two-way", cells.get("two-way", "")) and source != target
+    for ends in ((source, target), (target, source))[: 1 + two_way]:
+        draft.add_link(where, *ends, fields)
+        for resource in _resources_in(draft, cells) if source != target else ():
+            draft.add_resource(where, {"id": resource, "links": ["->".join(ends)]})

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from typing import Literal
 
 import networkx as nx
+from pydantic import Field
 
 from branchline.files.conform import validate_at
 from branchline.files.numbers import plain_number
+from branchline.files.tree import fold
 from pta_mpc.model.errors import InputError, unknown
-from pta_mpc.model.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, Station
+from pta_mpc.model.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, LinkName, Resource, Station
+from pta_mpc.model.values import FileModel, Name
 
 ChartValues = Literal["duration", "distance", "price", "flow"]
+_SETTINGS = ("max_products", "when_blocked", "standby", "scrap", "waiting_price")
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,16 @@ class Imported:
         return nx.number_strongly_connected_components(self.layout.total)
 
 
+class _Mention(FileModel):
+    """What one row says of a resource."""
+
+    id: Name
+    stations: tuple[Name, ...] = ()
+    links: tuple[LinkName, ...] = ()
+    capacity: int | None = Field(None, ge=1)
+    shared: Literal["same-direction"] | None = None
+
+
 def number(text: object, where: str, what: str) -> float:
     try:
         value = float(plain_number(str(text), None if "," in str(text) else "."))
@@ -68,6 +82,8 @@ class Draft:
         self.stations: dict[str, Station] = {}
         self._origins: dict[str, str] = {}
         self._links: dict[tuple[str, str], Link] = {}
+        self._resources: defaultdict[str, list[tuple[str, _Mention]]] = defaultdict(list)
+        self._settings: dict[str, tuple[str, str]] = {}
         self._places: dict[str, list[str]] = {}
         self._notes: dict[tuple[Literal["dropped", "assumed"], str], list[str]] = defaultdict(list)
 
@@ -107,6 +123,19 @@ class Draft:
             raise InputError(f"{where}: more than the limit of {MAX_LINKS:,} links")
         self._links[source, target] = link
 
+    def add_resource(self, where: str, fields: dict[str, object]) -> None:
+        """Rows with the same id add up. The stations and links that they name may come later."""
+        mention = validate_at(where, _Mention, fields)
+        self._resources[mention.id].append((where, mention))
+
+    def add_setting(self, where: str, typed: str, value: str) -> None:
+        if (key := next((key for key in _SETTINGS if fold(key) == fold(typed)), None)) is None:
+            self.drop(f"settings other than {', '.join(_SETTINGS)}", typed)
+        elif key in self._settings:
+            raise InputError(f"{where}: {key} is set twice, first at {self._settings[key][0]}")
+        else:
+            self._settings[key] = where, value
+
     def add_track(self, where: str, source: str, target: str, seconds: float) -> None:
         """A link that a vehicle drives. Its price is its time, so that the cheapest route is the quickest."""
         self.assume("a link's price is its travel time in seconds; a stay takes 1 s and costs 1")
@@ -125,6 +154,27 @@ class Draft:
                 where, Station, station.model_dump(exclude_defaults=True) | changes
             )
 
+    def _resource(self, mentions: list[tuple[str, _Mention]], links: dict[str, None]) -> Resource:
+        first, name = mentions[0][0], mentions[0][1].id
+        if name in self.stations:
+            raise InputError(
+                f"{first}: the resource {name!r} has the name of the station at {self._origins[name]}"
+            )
+        fields: dict[str, object] = {"id": name}
+        for where, mention in mentions:
+            for station in mention.stations:
+                self.require(where, station)
+            if stranger := next((link for link in mention.links if link not in links), None):
+                raise InputError(f"{where}: {unknown('link', stranger, links)}")
+            for key in ("capacity", "shared"):
+                if (value := getattr(mention, key)) and fields.setdefault(key, value) != value:
+                    raise InputError(f"{where}: {name!r} was given the {key} {fields[key]} before")
+        for key in ("stations", "links"):
+            fields[key] = list(
+                dict.fromkeys(each for _, mention in mentions for each in getattr(mention, key))
+            )
+        return validate_at(first, Resource, fields)
+
     def finish(self, where: str, default_name: str) -> Imported:
         if not self.stations:
             raise InputError(f"{where}: the file holds no stations")
@@ -133,6 +183,11 @@ class Draft:
             "stations": tuple(self.stations.values()),
             "links": tuple(self._links.values()),
         }
+        for key, (row, value) in self._settings.items():
+            alone = {"stations": (self.require(row, value) if key == "scrap" else Station(id="any"),)}
+            fields[key] = getattr(validate_at(row, Layout, {key: value, **alone}), key)
+        links = dict.fromkeys(map("->".join, self._links))
+        fields["resources"] = tuple(self._resource(mentions, links) for mentions in self._resources.values())
         notes = [Note(kind, message, tuple(items)) for (kind, message), items in self._notes.items()]
         notes.sort(key=lambda note: note.kind == "assumed")
         return Imported(

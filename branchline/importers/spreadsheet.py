@@ -1,12 +1,21 @@
-"""A plant from station tables, link tables and from-to charts, in any mix of sheets and files."""
+"""A plant from tables and from-to charts, in any mix of sheets and files."""
 
 from dataclasses import replace
 
 from branchline.files.sheets import Sheet
-from branchline.files.tables import Row, Table, find_table, heading_keys, split_list
+from branchline.files.tables import MAX_TITLE_ROWS, Row, Table, find_table, heading_keys, split_list
 from branchline.files.tree import fold
 from branchline.importers.chart import find_chart, is_chart_header
-from branchline.importers.columns import LINK_COLUMNS, NUMERIC, STATION_COLUMNS, add_link, add_station
+from branchline.importers.columns import (
+    LINK_COLUMNS,
+    NUMERIC,
+    RESOURCE_COLUMNS,
+    SETTING_COLUMNS,
+    STATION_COLUMNS,
+    add_link,
+    add_resource,
+    add_station,
+)
 from branchline.importers.draft import Draft
 from pta_mpc.model.errors import InputError
 
@@ -17,13 +26,24 @@ _NAMED_STATIONS = {
     "label": ("description",),
 }
 _LINK_KEYS, _STATION_KEYS = heading_keys(LINK_COLUMNS), heading_keys(STATION_COLUMNS)
+_RESOURCE_KEYS, _SETTING_KEYS = heading_keys(RESOURCE_COLUMNS), heading_keys(SETTING_COLUMNS)
+_TITLES = ("links", "stations", "resources", "settings")
 
 
 def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
     stations: list[Table] = []
     links: list[Table] = []
+    resources: list[Table] = []
     charted: list[tuple[str, str]] = []
     for sheet in (part for whole in sheets for part in _stacked(whole)):
+        if table := find_table(sheet, SETTING_COLUMNS, ("setting", "value")):
+            for row in table:
+                if "value" in row.cells:
+                    draft.add_setting(row.where, row.cells.get("setting", ""), str(row.cells["value"]))
+            continue
+        if table := _resource_table(sheet):
+            resources.append(table)
+            continue
         table = (
             find_table(sheet, LINK_COLUMNS, ("from", "to"))
             or find_table(sheet, STATION_COLUMNS, ("id",))
@@ -46,7 +66,10 @@ def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
             "one with `from` and `to` for links, or a from-to chart"
         )
     draft.format = "from-to chart" if charted else "tables"
-    draft.drop("columns that a layout has no place for", *(c for t in stations + links for c in t.ignored))
+    draft.drop(
+        "columns that a layout has no place for",
+        *(c for t in stations + links + resources for c in t.ignored),
+    )
     draft.drop("rows of totals", *(t.totals.where for t in stations + links if t.totals))
     for table in stations:
         for row in table.with_plain_numbers(NUMERIC):
@@ -63,7 +86,17 @@ def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
     for table in links:
         for row in table.with_plain_numbers(NUMERIC):
             add_link(draft, row.where, row.cells, table.units)
+    for table in resources:
+        for row in table.with_plain_numbers(NUMERIC):
+            add_resource(draft, row.where, row.cells)
     draft.found = {"stations": len(draft.stations), "links": sum(len(table.rows) for table in links)}
+
+
+def _resource_table(sheet: Sheet) -> Table | None:
+    for _, cells in sheet.rows[:MAX_TITLE_ROWS]:
+        if kind := _kind(cells):
+            return find_table(sheet, RESOURCE_COLUMNS, ("id",)) if kind == "resources" else None
+    return None
 
 
 def _successors(stations: Table) -> Table:
@@ -75,21 +108,30 @@ def _successors(stations: Table) -> Table:
     return replace(stations, rows=rows)
 
 
+def _kind(cells: list[str]) -> str | None:
+    """The table that has this row as its header."""
+    folded = {fold(cell) for cell in cells[:30] if cell}
+    if {"from", "to"} <= {_LINK_KEYS.get(cell) for cell in folded}:
+        return "links"
+    if {"setting", "value"} <= {_SETTING_KEYS.get(cell) for cell in folded}:
+        return "settings"
+    station = {_STATION_KEYS[cell] for cell in folded if cell in _STATION_KEYS}
+    resource = {_RESOURCE_KEYS[cell] for cell in folded if cell in _RESOURCE_KEYS}
+    named_twice = {"id", "resources"} <= station
+    fits = "id" in resource and not named_twice and station <= {"id", "resources", "capacity", "label"}
+    if fits and (resource & {"stations", "links", "shared"} or station == {"resources", "capacity"}):
+        return "resources"
+    return "stations" if "id" in station and len(station) > 1 else None
+
+
 def _stacked(sheet: Sheet) -> list[Sheet]:
-    """The sheet, cut in two if it has a station table and a link table one under the other."""
-    first = None
+    """The sheet, cut where a table of another kind starts under the one before."""
+    parts, start, kinds = [], 0, set[str]()
     for index, (_, cells) in enumerate(sheet.rows):
-        folded = [fold(cell) for cell in cells[:30]]
-        is_links = {"from", "to"} <= {_LINK_KEYS.get(cell) for cell in folded}
-        keys = {_STATION_KEYS[cell] for cell in folded if cell in _STATION_KEYS}
-        if not is_links and not ("id" in keys and len(keys) > 1):
-            continue
-        if first is None:
-            first = is_links
-        elif first != is_links:
-            titled = fold("".join(sheet.rows[index - 1][1])).strip("#:[]") in ("links", "stations")
-            return [
-                replace(sheet, rows=sheet.rows[: index - titled]),
-                replace(sheet, rows=sheet.rows[index:]),
-            ]
-    return [sheet]
+        if (kind := _kind(cells)) and kind not in kinds:
+            if kinds:
+                titled = fold("".join(sheet.rows[index - 1][1])).strip("#:[]") in _TITLES
+                parts.append(replace(sheet, rows=sheet.rows[start : index - titled]))
+                start = index
+            kinds.add(kind)
+    return [*parts, replace(sheet, rows=sheet.rows[start:])]

@@ -199,10 +199,9 @@ class Simulation:
             victim.start()
 
     def _all_up(self) -> bool:
-        up = sum(health.state == "up" for health in self.observer.health.values())
-        return up == len(self.layout.stations) + len(self.layout.resources) and all(
-            host.settled for host in self.observer.hosts.values()
-        )
+        health = self.observer.health
+        up = all(name in health and health[name].state == "up" for name in self.layout.station)
+        return up and all(host.settled for host in self.observer.hosts.values())
 
     def _at_rest(self) -> bool:
         observer = self.observer

@@ -1,7 +1,8 @@
-// The panel for the chosen product or station.
+// The panel for the chosen product, station or resource.
 
 import { html } from "./dom.js";
 import { duration, number } from "./format.js";
+import { resources } from "./map.js";
 import { kindOf } from "./signs.js";
 
 const LONGEST_ROUTE = 14;
@@ -52,15 +53,41 @@ export function productDetail(why) {
   ];
 }
 
+const name = (action, id) => html("button", { class: "name", "data-do": action, "data-id": id }, id);
+
+function controls(id, frame, serving = []) {
+  const { simulation, stations } = frame, maintained = stations.get(id)?.maintenance;
+  // A station that is out only with its resource comes back with it.
+  const cause = serving.find(each => stations.get(id)?.reason === `maintenance of the resource ${each}`);
+  return html("menu", {},
+    simulation && (simulation.failed.includes(id) ? button("repair", id, "Repair", "primary") : button("fail", id, "Fail", "danger")),
+    maintained && !cause ? button("reinstate", id, "Put back in use", "primary") : button("maintain", id, "Take out for maintenance"));
+}
+
+export function resourceDetail({ id, stations, links, capacity, shared }, frame) {
+  const trouble = frame.stations.get(id), held = frame.held.get(id) ?? [];
+  const some = names => names.slice(0, LONGEST_ROUTE).join(", ") + (names.length > LONGEST_ROUTE ? ", …" : "");
+  return [
+    heading(id, kindOf(trouble)),
+    controls(id, frame),
+    html("dl", {},
+      trouble?.reason && fact("Reason", html("strong", {}, trouble.reason)),
+      fact("Takes", `${capacity} ${shared ? "direction" : "product"}${capacity > 1 ? "s" : ""} at a time`),
+      fact("Held by", held.length ? held.map(product => name("product", product)) : "nobody"),
+      stations.length > 0 && fact("Stations", some(stations)),
+      links.length > 0 && fact("Links", some(links))),
+  ];
+}
+
 export function stationDetail(station, frame, health) {
   const { id } = station, trouble = frame.stations.get(id), count = frame.occupancy.get(id) ?? 0;
   const inside = frame.tokens.filter(token => token.at === id);
+  const serving = [...resources.values()].filter(each => each.stations.includes(id)).map(each => each.id);
+  const rules = [station.queue === "fifo" && "first in, first out", !station.through && "entered only for a step", !station.halt && "no halting"].filter(Boolean);
   const mtbf = health?.mtbf ?? station.mtbf, mttr = health?.mttr ?? station.mttr;
   return [
     heading(id, kindOf(trouble)),
-    html("menu", {},
-      frame.simulation && (frame.simulation.failed.includes(id) ? button("repair", id, "Repair", "primary") : button("fail", id, "Fail", "danger")),
-      trouble?.maintenance ? button("reinstate", id, "Put back in use", "primary") : button("maintain", id, "Take out for maintenance")),
+    controls(id, frame, serving),
     html("dl", {},
       station.label && fact("Label", station.label),
       trouble?.reason && fact("Reason", html("strong", {}, trouble.reason)),
@@ -68,7 +95,9 @@ export function stationDetail(station, frame, health) {
       trouble?.links_down.length > 0 && fact("Links down", trouble.links_down.join(", ")),
       station.operations.length > 0 && fact("Operations", station.operations.join(", ")),
       fact("Holds", `${count} of ${station.capacity} `,
-        inside.map(token => html("button", { class: "name", "data-do": "product", "data-id": token.id }, token.id))),
+        inside.map(token => name("product", token.id))),
+      rules.length > 0 && fact("Traffic", rules.join("; ")),
+      serving.length > 0 && fact("Resources", serving.map(each => name("station", each))),
       fact("Visit", `${duration(station.duration)}, price ${number(station.price)}${station.standby ? ", standby" : ""}`),
       health && fact("Failures", [health.failures, mtbf && `MTBF ${duration(mtbf)}`, mttr && `MTTR ${duration(mttr)}`].filter(each => each !== null).join(", "))),
   ];

@@ -3,7 +3,7 @@
 import { ask, send, toast, wireDialogs } from "./actions.js";
 import { get } from "./api.js";
 import { fit, lookAt, zoom } from "./camera.js";
-import { productDetail, stationDetail } from "./detail.js";
+import { productDetail, resourceDetail, stationDetail } from "./detail.js";
 import { $, html, show } from "./dom.js";
 import { clock } from "./format.js";
 import * as map from "./map.js";
@@ -43,6 +43,8 @@ async function refreshDetail() {
     } else if (map.stations.has(station)) {
       const [health] = await get("stations", { id: station, at: moment });
       content = stationDetail(map.stations.get(station).station, frame, health);
+    } else if (map.resources.has(station)) {
+      content = resourceDetail(map.resources.get(station), frame);
     }
   } catch (error) {
     content = html("p", { class: "nothing" }, error.status ? error.message : LOST);
@@ -73,7 +75,8 @@ async function poll() {
       return;
     }
     // In a Map, an id such as "constructor" is a key like any other.
-    frame = { ...fresh, stations: new Map(Object.entries(fresh.stations)), occupancy: new Map(Object.entries(fresh.occupancy)) };
+    frame = fresh;
+    for (const key of ["stations", "occupancy", "held"]) frame[key] = new Map(Object.entries(fresh[key]));
     heardAt = Date.now();
     if (!frame.stale) liveAt = heardAt;
     render();
@@ -93,6 +96,7 @@ function choose(choice) {
 }
 
 async function find(text) {
+  if (map.resources.has(text.trim())) return choose({ station: text.trim() });
   const wanted = text.trim().toLowerCase(), shapes = [...map.stations.values()];
   const product = await get("why", { id: text.trim(), at: moment }).then(why => why.product, () => null);
   const shape = map.stations.get(text) ?? (product ? null : shapes.find(each => each.station.id.toLowerCase() === wanted)

@@ -1,11 +1,14 @@
-// The plant: stations, links, their health, and the chosen product's routes.
+// The plant: stations, links, their health, and the chosen product's routes or what the chosen resource serves.
 
 import { fit } from "./camera.js";
 import { $, html, show, svg } from "./dom.js";
 import { KINDS, icon, kindOf, productShape, sign } from "./signs.js";
 
 export const stations = new Map();
+export const resources = new Map();
+export const limits = { products: null };
 const links = new Map();
+const linksByName = new Map();
 const key = (source, target) => `${source}\n${target}`;
 export const linkBetween = (source, target) => links.get(key(source, target));
 
@@ -26,6 +29,10 @@ function box({ station, x, y, width, height, name, notes }) {
 export function draw(drawing) {
   stations.clear();
   links.clear();
+  linksByName.clear();
+  resources.clear();
+  for (const resource of drawing.resources) resources.set(resource.id, resource);
+  limits.products = drawing.max_products;
   for (const id of ["stations", "links", "station-names"]) $(id).replaceChildren();
   for (const shape of drawing.stations) {
     stations.set(shape.station.id, { ...shape, element: $("stations").appendChild(box(shape)) });
@@ -33,6 +40,7 @@ export function draw(drawing) {
   }
   for (const link of drawing.links) {
     links.set(key(link.source, link.target), link);
+    linksByName.set(`${link.source}->${link.target}`, link);
     $("links").append(arrow(link, ""));
   }
   fit(drawing.bounds);
@@ -48,15 +56,16 @@ const placed = (x, y, attributes, content) =>
   svg("g", { transform: `translate(${x} ${y})`, ...attributes }, svg("g", { class: "enlarged" }, content));
 
 export function update(frame, chosen) {
-  const marks = [];
+  const resource = resources.get(chosen), served = new Set([chosen, ...resource?.stations ?? []]);
+  const marks = (resource?.links ?? []).map(name => arrow(linksByName.get(name), "planned"));
   for (const [id, shape] of stations) {
     const trouble = frame.stations.get(id), kind = kindOf(trouble), count = frame.occupancy.get(id) ?? 0;
-    const { element, station } = shape, look = `${kind} ${count} ${id === chosen}`;
+    const { element, station } = shape, look = `${kind} ${count} ${served.has(id)}`;
     if (shape.look !== look) {
       shape.look = look;
       element.dataset.health = kind;
       element.classList.toggle("occupied", count > 0);
-      element.classList.toggle("chosen", id === chosen);
+      element.classList.toggle("chosen", served.has(id));
       element.setAttribute("aria-label", `${id}: ${kind}, holds ${count}`);
     }
     const right = shape.x + shape.width / 2;

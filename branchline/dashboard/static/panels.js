@@ -2,9 +2,11 @@
 
 import { $, html, show, svg } from "./dom.js";
 import { clock, duration, number } from "./format.js";
+import { limits, resources } from "./map.js";
 import { icon, kindOf, productShape, sign } from "./signs.js";
 
 const SERIOUS = new Set(["failure", "link_failure", "blocked", "held", "expired", "rejected"]);
+const MOST_RESOURCES = 100;
 const PLOT = { left: 44, right: 8, top: 8, bottom: 18 };
 
 const nothing = text => html("li", { class: "nothing" }, text);
@@ -47,11 +49,22 @@ function history({ series, events }) {
     html("span", {}, event.product && event.station && `at ${event.station}${event.detail && ": "}`, event.detail))) : nothing("None so far."));
 }
 
+function listResources({ stations, held }) {
+  const urgency = id => 2 * stations.has(id) + (resources.size > MOST_RESOURCES && held.has(id));
+  const listed = [...resources.keys()].sort((a, b) => urgency(b) - urgency(a)).slice(0, MOST_RESOURCES);
+  $("resource-box").hidden = !resources.size;
+  show($("resource-count"), resources.size > listed.length && `${listed.length} of ${resources.size}`);
+  show($("resources"), listed.map(id => html("li", {},
+    name("station", id), html("span", {}, held.has(id) ? `held by ${held.get(id).join(", ")}` : "free"),
+    html("span", { class: `pill ${kindOf(stations.get(id))}` }, kindOf(stations.get(id))))));
+}
+
 export function update(frame) {
   const counts = { ...frame.counts, delivered: frame.delivered };
   const total = Object.values(frame.counts).reduce((sum, count) => sum + count, 0);
   show($("counts"), ["queued", "running", "blocked", "delivered"].map(status =>
-    html("div", { class: status === "blocked" && counts.blocked > 0 && "serious" }, html("dt", {}, status), html("dd", {}, number(counts[status] ?? 0, 9)))));
+    html("div", { class: status === "blocked" && counts.blocked > 0 && "serious" }, html("dt", {}, status), html("dd", {}, number(counts[status] ?? 0, 9)))),
+    limits.products && html("div", {}, html("dt", {}, "inside"), html("dd", {}, `${frame.inside}/${limits.products}`)));
   show($("alarm-count"), frame.alarm_count > 0 && frame.alarm_count);
   show($("alarms"), frame.alarms.length ? frame.alarms.map(alarm => {
     const kind = alarm.station ? kindOf(frame.stations.get(alarm.station)).replace("up", "down") : "degraded";
@@ -62,5 +75,6 @@ export function update(frame) {
   show($("products"), frame.products.length ? frame.products.map(product => html("li", {},
     name("product", product.id), html("span", {}, product.at && `at ${product.at}`),
     html("span", { class: `pill ${product.status}` }, product.status))) : nothing("None."));
+  listResources(frame);
   history(frame);
 }
