@@ -83,6 +83,13 @@ def plan(
 
     `failed` names stations, resources, and links as "a->b". `clocks` gives the clocks' values now. Raises
     `Unsatisfiable` if there is no route, and `LayoutError` for a name that the layout lacks.
+
+    >>> import branchline as bl, networkx as nx
+    >>> ring = bl.Layout.from_networkx(nx.cycle_graph("abcde"))
+    >>> bl.plan(ring, "a", ["c"], policy="cost").route
+    ('a', 'b', 'c')
+    >>> bl.plan(ring, "a", ["c"], failed=["b"]).route
+    ('a', 'e', 'd', 'c')
     """
     query = make_query(
         layout, at, order, failed, policy, clocks,

@@ -2,17 +2,23 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any, Literal
 
 from bus.messages import ProductStatus
 from plant_sim.equipment import Plant
 from plant_sim.figures.products import ProductReport
 from plant_sim.figures.results import Results, measure
 from plant_sim.scenario import Expectation, Scenario
+from pta_mpc.model.errors import InputError, unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import Policy
 
+_VISIT_TIMES = ("entered", "started", "ended", "left")
+
 
 class Report(Results):
+    """What came of one simulation. Times are simulated seconds from its start."""
+
     policy: Policy
     seed: int
     ok: bool
@@ -20,6 +26,20 @@ class Report(Results):
     rejected: dict[str, str]
     objections: list[str]
     unmet: list[str]
+
+    def rows(self, of: Literal["products", "stations", "visits"] = "products") -> list[dict[str, Any]]:
+        """A plain row for each, as `pandas.DataFrame` and `csv.DictWriter` take them."""
+        if of == "products":
+            return [product.model_dump(mode="json") for product in self.products]
+        if of == "stations":
+            return [{"station": name, **shares.model_dump()} for name, shares in self.stations.items()]
+        if of != "visits":
+            raise InputError(unknown("table", str(of), ("products", "stations", "visits")))
+        return [
+            {name: getattr(visit, name) for name in ("product", "station", *_VISIT_TIMES)}
+            | {"operations": list(visit.operations)}
+            for visit in self.visits
+        ]
 
 
 def summarise(

@@ -1,10 +1,11 @@
 """The scenario file: products to order, things that go wrong, and what should come of it."""
 
+import os
 import random
 from collections.abc import Collection
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from bus.messages import Status
 from pta_mpc.model.errors import LayoutError, Misfit, unknown
@@ -38,6 +39,11 @@ class Lot(WorkOrder):
     """The time between two orders."""
     arrivals: Literal["regular", "random"] = "regular"
     """`random`: a Poisson stream, with `every` as the mean."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_order(cls, value: object) -> object:
+        return value.model_dump(exclude_unset=True) if type(value) is WorkOrder else value
 
     def ids(self) -> list[str]:
         return [self.id] if self.count is None else [f"{self.id}-{n}" for n in range(1, self.count + 1)]
@@ -103,9 +109,11 @@ class Expectation(FileModel):
 
 
 class Scenario(FileModel):
+    """A layout, the products to order, what goes wrong, and what should come of it."""
+
     version: Version = 1
-    layout: str
-    """Relative to this file."""
+    layout: str | Layout
+    """The layout's file, relative to this one; or the layout itself."""
     policy: Policy = "pcm"
     """This and the next three apply to products that do not set their own."""
     beta: Amount = 1
@@ -131,6 +139,11 @@ class Scenario(FileModel):
         if self.until is not None and self.until <= self.warm_up:
             raise Misfit(("warm_up",), f"the warm-up must end before the run does, at {self.until:g} s")
         return self
+
+    @field_validator("layout", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: object) -> object:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
 
     def check(self, layout: Layout) -> None:
         """Raise `Misfit` at the first name that the layout or the scenario lacks."""

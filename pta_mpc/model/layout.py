@@ -5,18 +5,21 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import networkx as nx
 from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
 from pta_mpc.model.errors import Misfit, unknown
+from pta_mpc.model.graphs import from_graph, to_graph
 from pta_mpc.model.values import MAX_NAME_LENGTH, Amount, FileModel, Name, PositiveSeconds, Seconds, Version
 
 AGE = "age"
 MAX_STATIONS = 50_000
 MAX_LINKS = 200_000
 MAX_CLOCKS = 16
+MAX_PICTURED = 2000
+"""Stations in a layout that a notebook draws without being asked."""
 MAX_RESOURCES = 50_000
 MAX_RESOURCES_PER_PLACE = 16
 """How many resources one station or link may belong to."""
@@ -289,10 +292,12 @@ class Layout(FileModel):
 
     @cached_property
     def operations(self) -> frozenset[str]:
+        """All that some station offers."""
         return frozenset(operation for station in self.stations for operation in station.operations)
 
     @cached_property
     def has_time_bounds(self) -> bool:
+        """Whether any station has an invariant, or any link a guard."""
         return any(station.invariant for station in self.stations) or any(link.guard for link in self.links)
 
     @cached_property
@@ -302,7 +307,37 @@ class Layout(FileModel):
         text = self.model_dump_json(exclude_defaults=True, exclude=cosmetic)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
+    @classmethod
+    def from_networkx(cls, graph: "nx.Graph[Any]", **keys: Any) -> Self:
+        """Nodes become stations, and edges links; an undirected edge becomes a link each way.
+
+        Attributes of nodes, edges and the graph are the layout file's keys, and `keys` replace the
+        graph's. `weight` stands for `price`, and `pos` for `position`. Raises `LayoutError`.
+
+        >>> graph = nx.DiGraph([("in", "saw"), ("saw", "out")])
+        >>> graph.nodes["saw"].update(duration="2 min", operations=["cut"])
+        >>> Layout.from_networkx(graph, name="shop").station["saw"].duration
+        120.0
+        """
+        return from_graph(graph, cls, Station, Link, keys)
+
+    def to_networkx(self) -> "nx.DiGraph[str]":
+        """A new graph with all keys as attributes, from which `from_networkx` makes the same layout.
+
+        >>> layout = Layout.from_networkx(nx.path_graph(3))
+        >>> nx.shortest_path(layout.to_networkx(), "2", "0", weight="duration")
+        ['2', '1', '0']
+        """
+        return to_graph(self)
+
+    def _repr_svg_(self) -> str | None:
+        """What a notebook shows."""
+        from branchline.drawing import draw_svg
+
+        return draw_svg(self) if len(self.stations) <= MAX_PICTURED else None
+
     def is_standby(self, link: Link) -> bool:
+        """Whether the link, or a station at either end, is standby."""
         return link.standby or self.station[link.source].standby or self.station[link.target].standby
 
     @cached_property
