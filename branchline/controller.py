@@ -4,17 +4,16 @@ import asyncio
 import logging
 import os
 from dataclasses import fields
-from pathlib import Path
 from typing import Any, Self
 
 from pydantic import TypeAdapter, ValidationError
 
-from agents.host.supervisor import Role, Supervisor
+from agents.host.supervisor import DEFAULT_LEASE, Role, Supervisor
 from agents.settings import Settings
+from agents.store.address import Database, read_address
 from branchline.files import load_gateways
 from branchline.files.models import as_layout
 from bus.broker import DEFAULT_URL, Broker
-from bus.mqtt import MqttBus
 from bus.topics import Topics
 from bus.transport import BusError
 from pta_mpc.model.errors import InputError, unknown
@@ -25,6 +24,7 @@ from pta_mpc.model.values import MAX_AMOUNT
 log = logging.getLogger("branchline")
 
 MAX_SHARDS = 256
+MIN_LEASE, MAX_LEASE = 0.5, 600.0
 START_TIMEOUT = 30.0
 """Seconds in which a host that has reached its broker must have won its shard."""
 _POLL = 0.02
@@ -33,8 +33,8 @@ _POLL = 0.02
 class Controller:
     """The controller of `branchline run`, for as long as an `async with` block lasts.
 
-    The block is entered once orders are taken. If the controller has to stop, as on a full disk, the
-    block is cancelled and the cause is raised from it.
+    The block is entered once orders are taken, or a standby is waiting its turn. If the controller has
+    to stop, as on a full disk, the block is cancelled and the cause is raised from it.
 
     >>> import asyncio, branchline as bl, networkx as nx
     >>> layout = bl.Layout.from_networkx(nx.DiGraph([("in", "out")]))
@@ -52,6 +52,8 @@ class Controller:
         *,
         state: str | os.PathLike[str] | None = None,
         gateways: str | os.PathLike[str] | None = None,
+        standby: bool = False,
+        lease: float = DEFAULT_LEASE,
         wait: bool = True,
         speed: float = 1,
         origin: float = 0,
@@ -59,9 +61,9 @@ class Controller:
     ) -> None:
         """`settings` are the flags of `branchline run`, such as `policy`, `beta`, `prefix` or `shadow`.
 
-        Part I of N is `shard=I, shards=N`. With `wait=False` the block is entered at once, and a broker
-        that cannot be reached is no error: the controller keeps trying. For simulated equipment, the
-        plant's time can run at `speed` from the Unix time `origin`.
+        `state` is a folder or a PostgreSQL URL. Part I of N is `shard=I, shards=N`. With `wait=False` the
+        block is entered at once, and a broker or database that cannot be reached is no error: the
+        controller keeps trying. For simulated equipment, time can run at `speed` from the Unix time `origin`.
         """
         self.layout = as_layout(layout)
         """The plant that it controls."""
@@ -71,6 +73,11 @@ class Controller:
             raise InputError("--shadow only imagines its moves, so it must not keep them; leave out --state")
         if not 0 < speed <= MAX_AMOUNT:
             raise InputError(f"speed: give a finite number above 0, not {speed}")
+        place = read_address(state) if state else None
+        if standby and not isinstance(place, Database):
+            raise InputError("--standby needs a state that the hosts share; give --state postgresql://…")
+        if not MIN_LEASE <= lease <= MAX_LEASE:
+            raise InputError(f"lease: give from {MIN_LEASE:g} to {MAX_LEASE:g} seconds, not {lease}")
         port = None
         if gateways:
             from agents.gateways.tag_port import gateway_port
@@ -78,7 +85,7 @@ class Controller:
             port = gateway_port(load_gateways(gateways, self.layout))
         self._broker = Broker.from_url(broker) if isinstance(broker, str) else broker
         self._supervisor = Supervisor(
-            self.layout, MqttBus(self._broker), checked, Path(state) if state else None, port, (speed, origin)
+            self.layout, self._broker, checked, place, port, standby, lease, speed, origin
         )
         self._wait = wait
         self._forgetful = not state and not checked.shadow
@@ -88,7 +95,7 @@ class Controller:
 
     @property
     def role(self) -> Role:
-        """`active` while it commands the plant; otherwise `connecting` or `stopped`."""
+        """`active` while it commands the plant; otherwise `connecting`, `standby`, `paused` or `stopped`."""
         return self._supervisor.role if self._task and not self._task.done() else "stopped"
 
     async def __aenter__(self) -> Self:
@@ -98,16 +105,13 @@ class Controller:
         supervisor.patient, supervisor.begun = not self._wait, False
         task = self._task = asyncio.create_task(supervisor.run())
         try:
-            while not (task.done() or supervisor.begun):
+            claiming = 0.0
+            while not task.done() and (not supervisor.begun or (self._wait and self.role == "connecting")):
                 await asyncio.wait([task], timeout=_POLL)
-            for _ in range(round(START_TIMEOUT / _POLL)):
-                if not self._wait or self.role != "connecting":
-                    break
-                await asyncio.wait([task], timeout=_POLL)
-            else:
-                raise BusError(
-                    f"{self._broker} does not pass on the controller's heartbeat; check its access rules"
-                )
+                claiming += _POLL if supervisor.host else 0
+                if claiming > START_TIMEOUT:
+                    cause = "does not pass on the controller's heartbeat; check its access rules"
+                    raise BusError(f"{self._broker} {cause}")
             if task.done():
                 task.result()
         except BaseException:

@@ -88,7 +88,9 @@ class Link(asyncio.BufferedProtocol):
         on_ready: Callable[["Link"], None],
         on_message: Callable[[Message], None],
         on_trouble: Callable[[BusError], None],
+        may_send: Callable[[], bool],
     ) -> None:
+        self._may_send = may_send
         self._loop = asyncio.get_running_loop()
         self.ready = False
         """Logged in and subscribed."""
@@ -230,6 +232,11 @@ class Link(asyncio.BufferedProtocol):
             self._client.loop_write()
         if pipe.outgoing:
             data, pipe.outgoing = pipe.outgoing, bytearray()
+            if not self._may_send():
+                self.abort(
+                    Unreachable(f"left {self._broker}, as this host may no longer speak for the plant")
+                )
+                return
             self._transport.write(data)
         if pipe.closed and self._leaving:
             self._transport.close()

@@ -26,7 +26,11 @@ MAX_BACKOFF = 2.0
 class MqttBus:
     """Speaks MQTT 5 where it is offered, since only there a denied publish shows, and else 3.1.1."""
 
-    def __init__(self, broker: Broker, *, keepalive: int = KEEPALIVE) -> None:
+    def __init__(
+        self, broker: Broker, *, keepalive: int = KEEPALIVE, may_send: Callable[[], bool] | None = None
+    ) -> None:
+        """`may_send` is asked just before bytes go to the network. A no cuts the connection instead."""
+        self._may_send = may_send or (lambda: True)
         self.broker = broker
         self._keepalive = keepalive
         self._modern = True
@@ -64,7 +68,16 @@ class MqttBus:
                 ready.set_result(None)
                 on_ready(link)
 
-            link = Link(self.broker, session, version, self._keepalive, became_ready, on_message, on_trouble)
+            link = Link(
+                self.broker,
+                session,
+                version,
+                self._keepalive,
+                became_ready,
+                on_message,
+                on_trouble,
+                self._may_send,
+            )
             await _dial(self.broker, link)
             try:
                 await asyncio.wait(

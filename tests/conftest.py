@@ -1,7 +1,8 @@
-"""Brokers for all tests. Each test gets its own, on a free loopback port."""
+"""Brokers and databases for all tests. Each test gets its own, on a free loopback port."""
 
 import logging
 import os
+import uuid
 from collections.abc import Iterator
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from bus.embedded import EmbeddedBroker
 from bus.local import LocalBroker
 from bus.mosquitto import MosquittoBroker, find_mosquitto
+from plant_sim.faults.postgres import LocalPostgres, find_postgres
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -18,6 +20,8 @@ def _no_settings_from_outside() -> Iterator[None]:
     with pytest.MonkeyPatch.context() as patch:
         for name in names.split():
             patch.delenv(f"BRANCHLINE_{name}", raising=False)
+        for name in [name for name in os.environ if name.startswith("PG")]:
+            patch.delenv(name)
         yield
 
 
@@ -55,3 +59,20 @@ def embedded() -> Iterator[EmbeddedBroker]:
 def broker(request: pytest.FixtureRequest) -> LocalBroker:
     running: LocalBroker = request.getfixturevalue(request.param)
     return running
+
+
+@pytest.fixture(scope="session")
+def postgres() -> Iterator[LocalPostgres]:
+    if find_postgres() is None:
+        if os.environ.get("CI"):
+            pytest.fail("CI must have PostgreSQL installed")
+        pytest.skip("PostgreSQL is not installed")
+    with LocalPostgres() as running:
+        yield running
+
+
+@pytest.fixture
+def database(postgres: LocalPostgres) -> str:
+    """The URL of an empty schema, with a password. It is made much faster than a database."""
+    postgres.start()
+    return postgres.new_schema(f"test_{uuid.uuid4().hex}")

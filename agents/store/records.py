@@ -2,8 +2,8 @@
 
 import uuid
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Protocol
 
 from pta_mpc.model.errors import InputError
 
@@ -12,6 +12,24 @@ Changes = Mapping[tuple[str, str], bytes | None]
 
 class StoreError(InputError):
     """The state cannot be read or written, so the host must stop."""
+
+
+class StoreAway(StoreError):
+    """The state is out of this host's reach for now, so it must stop until it has read the state afresh."""
+
+
+class LoginRefused(StoreAway):
+    """The database is there, and does not let this user in."""
+
+
+class Snapshot(NamedTuple):
+    """A whole state as of one commit."""
+
+    identity: str
+    version: int
+    commits: int
+    records: Iterable[tuple[str, str, bytes]]
+    """Kind, key and body, oldest first. They are read as they are asked for, and only once."""
 
 
 class Store(Protocol):

@@ -5,6 +5,7 @@ from importlib import import_module
 
 import click
 
+from branchline.cli.passwords import hidden, hidden_in_errors, hide_from_process_list
 from bus.transport import BusError
 from pta_mpc.model.errors import InputError, unknown
 
@@ -20,6 +21,7 @@ _MODULES = {
     "compare": "compare",
     "advise": "advise",
     "run": "run",
+    "state": "state",
     "plant": "plant",
     "gateway": "gateway",
     "order": "order",
@@ -40,6 +42,10 @@ class _Commands(click.Group):
         command: click.Command = import_module(f"{__name__}.{_MODULES[cmd_name]}").command
         return command
 
+    def invoke(self, ctx: click.Context) -> object:
+        with hidden_in_errors():
+            return super().invoke(ctx)
+
 
 @click.group(
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
@@ -53,8 +59,9 @@ def cli() -> None:
 
 
 def main() -> None:
+    hide_from_process_list()
     try:
         cli(prog_name="branchline")
     except (InputError, BusError) as error:
-        click.echo(f"Error: {error}", err=True)
+        click.echo(f"Error: {hidden(str(error))}", err=True)
         sys.exit(2)
