@@ -54,6 +54,10 @@ class HealthView:
     def can_enter(self, station: str) -> bool:
         return self.irregular.get(station, UP).state in USABLE
 
+    def is_full(self, station: str) -> bool:
+        """Whether even a product that was promised a slot would find none."""
+        return self.irregular.get(station, UP).full
+
     def can_work(self, station: str) -> bool:
         """Whether a product inside can be processed and sent on."""
         condition = self.irregular.get(station, UP)

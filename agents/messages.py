@@ -160,6 +160,8 @@ class Listed(ToProduct):
 
     stations: tuple[str, ...]
     zones: tuple[str, ...]
+    taken: tuple[str, ...]
+    """The stations where it has a slot, and not just a request."""
     kind: Literal["listed"] = "listed"
 
 
@@ -167,7 +169,6 @@ class Listed(ToProduct):
 class Restated:
     """From host to host, once they have met: the sender's products have said what they hold."""
 
-    sender: int
     product: str = ""
     kind: Literal["restated"] = "restated"
 

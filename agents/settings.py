@@ -25,6 +25,8 @@ class Settings:
 
     archive_after: float = 3600
     """Plant seconds from a product's leaving the plant to the clearing of its retained status."""
+    retention: float = 30 * 86400
+    """Plant seconds from a product's archiving until it is forgotten and its id is free again."""
     tolerance: float = 0.1
     """Plant seconds by which messages' travel time may push a clock past its bound."""
     max_products: int = 100_000
@@ -43,6 +45,8 @@ class Settings:
     settle: float = 2
     """Real seconds for which a starting host puts off planning, unless all equipment reports sooner."""
 
+    empty: bool = False
+    """The plant is known to be empty: what only the broker or an old state shows in it is not there."""
     shadow: bool = False
     """Watch the real plant and say what would be commanded, but command nothing."""
     simulated: bool = False

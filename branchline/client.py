@@ -60,6 +60,8 @@ class Client:
         timeout: float = 10,
     ) -> None:
         """`plant` is the layout or its name. `timeout` is how many seconds to wait for an answer."""
+        self.notes: OrderedDict[str, str] = OrderedDict()
+        """By product, any remark on the latest order or cancel, such as that nothing was started."""
         self._topics = Topics(plant if isinstance(plant, str) else plant.name, prefix)
         self._broker = Broker.from_url(broker) if isinstance(broker, str) else broker
         self._timeout = timeout
@@ -189,6 +191,7 @@ class Client:
 
         def answered(number: int, reply: Reply) -> None:
             replies[number] = reply
+            self._take_note(requests[number], reply)
             self._news.set()
 
         earlier = observer.trouble
@@ -215,6 +218,14 @@ class Client:
         finally:
             self._requester.withdraw(tickets)
         return [replies[number] for number in range(len(requests))]
+
+    def _take_note(self, request: Request, reply: Reply) -> None:
+        if isinstance(request, Submit | Cancel):
+            self.notes.pop(request.id, None)
+            if reply.note:
+                self.notes[request.id] = reply.note
+            if len(self.notes) > _REMEMBERED:
+                self.notes.popitem(last=False)
 
     def _is_served(self) -> bool:
         return any(host.phase == "active" and host.taking_orders for host in self.hosts.values())

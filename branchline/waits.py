@@ -11,10 +11,10 @@ NAMED = 5
 
 
 def holders_of(products: Iterable[ProductStatus]) -> dict[str, list[str]]:
-    """The products in each station, or on their way into it."""
+    """The products in each station, on their way into it, or possibly in it."""
     holders = defaultdict(list)
     for status in products:
-        for station in (status.at if status.inside else None, status.moving_to):
+        for station in (status.at if status.inside else None, status.moving_to, *status.may_be_at):
             if station:
                 holders[station].append(status.id)
     return holders

@@ -251,6 +251,8 @@ class ProductStatus(Payload):
     """When it was loaded."""
     resets: dict[str, float] = Field(default_factory=dict)
     """When each clock was last reset. The others run from `accepted`."""
+    latest_resets: dict[str, float] = Field(default_factory=dict)
+    """When those moves began at the latest. A guard's `min` counts from here."""
     blocked_time: float = 0
     """Seconds spent `blocked`, not counting a spell that still lasts."""
     reroutes: int = 0

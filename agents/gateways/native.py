@@ -1,10 +1,14 @@
 """Equipment that speaks Branchline's own topics."""
 
+import json
 from collections.abc import Iterable
+from contextlib import suppress
+
+from pydantic import JsonValue, ValidationError
 
 from agents.port import PortContext
 from bus.clock import Timer
-from bus.messages import MAX_PAYLOAD, Command, EquipmentStatus, Result, Unreadable
+from bus.messages import MAX_PAYLOAD, Command, EquipmentStatus, Payload, Result, Unreadable
 from bus.transport import Message
 
 
@@ -54,7 +58,9 @@ class NativePort:
                 status = EquipmentStatus.decode(_bounded(message))
         except Unreadable as error:
             self._context.drop(message.topic, "malformed", str(error))
-            return
+            if (salvaged := _salvage(message)) is None:
+                return
+            status = salvaged
         context = self._context
         heartbeat = context.stations[station].heartbeat
         if heartbeat and message.retained:
@@ -67,6 +73,31 @@ class NativePort:
             self._watchdogs[station] = context.call_later(
                 heartbeat, lambda: context.report_status(station, silent)
             )
+
+
+class _AnyStatus(Payload):
+    state: JsonValue
+    reason: JsonValue = None
+    links_down: JsonValue = None
+
+
+def _salvage(message: Message) -> EquipmentStatus | None:
+    """What can be made of a status with a wrong field. A state that is not understood is not up."""
+    try:
+        told = _AnyStatus.decode(_bounded(message))
+    except Unreadable:
+        return None
+    reason = told.reason if told.reason is None or isinstance(told.reason, str) else json.dumps(told.reason)
+    with suppress(ValidationError):
+        return EquipmentStatus.model_validate(
+            {"state": told.state, "reason": reason, "links_down": told.links_down or ()}
+        )
+    try:
+        EquipmentStatus.model_validate({"state": told.state})
+        cause = f"its links_down {json.dumps(told.links_down)[:100]} is not a list of stations"
+    except ValidationError:
+        cause = f"its state {json.dumps(told.state, ensure_ascii=False)[:100]} is not understood"
+    return EquipmentStatus(state="down", reason=f"{cause} ({reason})" if reason else cause)
 
 
 def _bounded(message: Message) -> bytes:

@@ -63,6 +63,10 @@ class Connections:
         session = Session(f"bl-{'in' if real else 'try'}-{name}", {topics.orders: 1}, persistent=real)
         self.orders = self.open(session, received, connected, lambda: None)
 
+    def discard(self, connection: Connection) -> None:
+        self.all.remove(connection)
+        connection.close()
+
     def transmit(self, topic: str, payload: bytes, retain: bool, qos: int) -> None:
         if self.main:
             self.main.publish(topic, payload, retain=retain, qos=qos)

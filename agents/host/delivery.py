@@ -13,15 +13,16 @@ from itertools import islice
 from pydantic import BaseModel, Field
 
 from agents.interface import Services
-from agents.messages import AgentMessage
+from agents.messages import AgentMessage, Restated
 from agents.store.journal import Aliased
 from bus.clock import Timer
-from bus.messages import Payload
+from bus.messages import MailCounts, Payload, Presence
 
 WINDOW = 32
 """Unacknowledged batches on their way to one host, far below what makes a broker drop messages."""
 MAX_BATCH = 256
 """Messages in a batch."""
+REMEMBERED_PARTNERS = 8
 
 
 class Batch(Payload, Aliased):
@@ -46,6 +47,10 @@ class Counts(BaseModel):
     partner: str = ""
     sealed: int = 0
     opened: int = 0
+    restated: bool = True
+    """The partner's products have said what they hold."""
+    former: tuple[str, ...] = ()
+    """The latest partners that were replaced, and are never met again."""
 
 
 class _Channel:
@@ -89,15 +94,59 @@ class Delivery:
     def partner(self, shard: int) -> str:
         return self._channels[shard].counts.partner
 
+    def counts(self, shard: int) -> Counts:
+        return self._channels[shard].counts
+
+    def describe(self) -> dict[int, MailCounts]:
+        return {
+            shard: MailCounts(
+                partner=(counts := channel.counts).partner,
+                opened=counts.opened,
+                acknowledged=counts.sealed - len(channel.unacknowledged),
+                former=counts.former,
+            )
+            for shard, channel in enumerate(self._channels)
+            if shard != self._shard
+        }
+
+    def is_behind(self, peer: Presence) -> bool:
+        """Whether `peer` has had more from this memory than it knows of."""
+        theirs = peer.mail.get(self._shard)
+        if theirs is None or not 0 <= peer.shard < len(self._channels):
+            return False
+        own = self.counts(peer.shard)
+        if theirs.partner != self._store or peer.store in own.former:
+            return self._store in theirs.former
+        if own.partner != peer.store:
+            own = Counts()
+        return theirs.opened > own.sealed or theirs.acknowledged > own.opened
+
     def meet(self, shard: int, store: str) -> None:
         """Exchange messages with the host that has this memory, from the start if it is a new one."""
-        channel = self._channels[shard]
-        if channel.counts.partner != store:
-            if channel.counts.partner:
-                channel = self._channels[shard] = _Channel(Counts())
-            channel.counts.partner = store
-            self._journal.save("channel", str(shard), channel.counts)
+        counts = self.counts(shard)
+        if counts.partner != store:
+            if counts.partner:
+                counts = self._reset(shard, (*counts.former, counts.partner)[-REMEMBERED_PARTNERS:])
+            counts.partner, counts.restated = store, False
+            self._journal.save("channel", str(shard), counts)
         self.repeat(shard)
+
+    def start_over(self, store: str) -> None:
+        """Give up all messages, and meet every host anew under this name."""
+        self._store = store
+        for shard in range(len(self._channels)):
+            self._reset(shard, self.counts(shard).former)
+        self.counts(self._shard).partner = store
+
+    def _reset(self, shard: int, former: tuple[str, ...]) -> Counts:
+        old = self._channels[shard]
+        if old.repeat:
+            old.repeat.cancel()
+        for number in old.unacknowledged:
+            self._journal.save("parcel", f"{shard} {number}", None)
+        self._channels[shard] = _Channel(counts := Counts(former=former))
+        self._journal.save("channel", str(shard), counts)
+        return counts
 
     def send(self, shard: int, message: AgentMessage) -> None:
         self._channels[shard].loose.append(message)
@@ -138,7 +187,10 @@ class Delivery:
             counts.opened += 1
             self._journal.save("channel", str(batch.sender), counts)
             for message in messages:
-                self._deliver(message)
+                if isinstance(message, Restated):
+                    counts.restated = True
+                else:
+                    self._deliver(message)
         own = batch.sender == self._shard
         channel.owes_receipt |= bool(batch.number) and not own
         self._acknowledge(batch.sender, channel, counts.opened if own else batch.opened)

@@ -6,11 +6,12 @@ sealed, all changes are committed as one, and only then is anything sent.
 
 import logging
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from agents.gateways.native import NativePort
 from agents.health_view import HealthView
+from agents.host.clock_check import ClockCheck, Uptime, machine_uptime
 from agents.host.connections import Connections, Notice
 from agents.host.delivery import Batch, Delivery
 from agents.host.input_limits import InputLimits
@@ -20,20 +21,23 @@ from agents.host.order_intake import is_meant_for, reply
 from agents.host.peers import Peers
 from agents.host.placement import Placement
 from agents.host.port_context import HostPortContext
+from agents.host.recovery import Recovery
 from agents.host.scheduler import Scheduler
 from agents.host.shard_claim import ShardClaim
 from agents.host.startup import Startup
+from agents.host.survey import Survey
 from agents.interface import Services, Timers
 from agents.messages import AgentMessage
 from agents.port import PortFactory
 from agents.settings import Settings
-from agents.station.commands import CommandSender, IdReservation
+from agents.station.command_ids import CommandIds, IdReservation
+from agents.station.commands import CommandSender
 from agents.store.journal import Journal
 from agents.store.records import Store
 from agents.traffic.congestion import Congestion
 from agents.traffic.zones import find_zones
-from bus.clock import Clock
-from bus.messages import EquipmentStatus, Maintenance, Presence, Result, Unreadable
+from bus.clock import Clock, LiveClock
+from bus.messages import EquipmentStatus, Maintenance, Presence, ProductStatus, Result, Unreadable
 from bus.topics import Topics
 from bus.transport import Bus, Connection, Message, Session
 from pta_mpc.model.errors import unknown
@@ -58,15 +62,19 @@ class Host:
         store: Store | None = None,
         settings: Settings | None = None,
         port: PortFactory | None = None,
+        uptime: Uptime | None = None,
     ) -> None:
-        """`clock` is the plant's time and `wall` real time. Without a store, nothing outlives the host."""
+        """`clock` is the plant's time and `wall` real time. Without a store, nothing outlives the host.
+
+        `uptime` is what the plant's time is checked against: by default the machine's, if that time is real.
+        """
         self.on_fatal: Callable[[Exception], None] = _reraise
         """Told why the host has stopped by itself."""
         self.settings = settings = settings or Settings()
         self.topics = Topics(layout.name, settings.prefix)
         self.view = HealthView(layout, self._view_changed)
         self.connections = Connections(bus, self._guard)
-        self._running = False
+        self._running = self._surveying = False
         self._turn_due = self._health_changed = False
         self._scheduler = Scheduler(self._wake)
         self._congestion = Congestion(layout, lambda product: self._agents.nudge(product))
@@ -90,12 +98,13 @@ class Host:
         )
         fit_state(services)
         instance = uuid.uuid4().hex
+        self._ids = CommandIds(services, store.identity if store else instance)
         own = Presence(
             shard=settings.shard,
             shards=settings.shards,
             instance=instance,
             phase="claiming",
-            store=store.identity if store else instance,
+            store=self._ids.name,
             layout=layout.digest,
             started=wall.now(),
             simulated=settings.simulated,
@@ -114,12 +123,25 @@ class Host:
             lambda station, product: product in self.stations[station].slots,
         )
         self._port = (port or NativePort)(link)
-        self._commands = CommandSender(services, self._port, self._on_result)
+        self._commands = CommandSender(services, self._port, self._ids, self._on_result)
         self._agents = LocalAgents(
             services, self._scheduler, self._placement, self._commands, self._limits, store is not None
         )
         self._delivery = Delivery(services, own.store, self._mail, self._agents.deliver)
-        self._peers = Peers(services, self._congestion, self._placement, self._delivery, self._agents.busy)
+        real_time = isinstance(clock, LiveClock) and clock.speed == 1
+        clock_check = ClockCheck(services, uptime or (machine_uptime if real_time else lambda: None))
+        self._recovery = Recovery(
+            services,
+            self._placement,
+            self._agents,
+            self._delivery,
+            self._ids,
+            clock_check,
+            self._limits,
+            store is not None,
+        )
+        self._agents.on_unclaimed = self._recovery.unclaimed
+        self._peers = Peers(services, self._congestion, self._placement, self._delivery, self._recovery.met)
         self._startup = Startup(services, self._claim, self._peers, self._agents.stations)
         self._agents.restore()
         self.stations, self.products = self._agents.stations, self._agents.intake.products
@@ -146,7 +168,6 @@ class Host:
         filters = [
             topics.presence(),
             topics.mail(shard),
-            topics.ids(shard),
             topics.maintenance(),
             *self._port.subscriptions(),
         ]
@@ -198,11 +219,16 @@ class Host:
         if self._health_changed:
             self._health_changed = False
             self._agents.health_changed()
-        self._scheduler.run()
+        if self._recovery.done:
+            self._scheduler.run()
         self._claim.beat_if_due()
         self._commit()
         self._turn_due = False
-        if self._scheduler or self._health_changed or self._services.journal.pending:
+        if (
+            (self._scheduler and self._recovery.done)
+            or self._health_changed
+            or self._services.journal.pending
+        ):
             self._wake()
 
     def _commit(self) -> None:
@@ -239,9 +265,7 @@ class Host:
                 case ["hosts", _, "mail"]:
                     if self.active and self._delivery.receive(Batch.decode(message.payload)):
                         self._wake()
-                case ["hosts", _, "ids"]:
-                    if message.retained and not self._claim.own.taking_orders:
-                        self._commands.start_above(IdReservation.decode(message.payload))
+                        self._startup.check()
                 case ["hosts", _, "presence"]:
                     if message.payload:
                         self._on_presence(Presence.decode(message.payload), message.retained)
@@ -257,11 +281,13 @@ class Host:
         self._agents.intake.receive(message.topic.rpartition("/")[2], message)
 
     def _on_presence(self, other: Presence, retained: bool) -> None:
-        if not self._claim.receive(other, retained):
-            return
-        self._peers.receive(other)
-        if self.settings.shard in other.silent and self.active:
-            self._agents.publish_health(self._claim.own.settled)
+        if self._claim.receive(other, retained):
+            if self._delivery.is_behind(other):
+                self._recovery.outdated()
+                self._claim.own.store = self._ids.name
+            self._peers.receive(other)
+            if self.settings.shard in other.silent and self.active:
+                self._agents.publish_health(self._claim.own.settled)
         self._startup.check()
 
     def _on_maintenance(self, station: str, request: Maintenance) -> None:
@@ -274,11 +300,12 @@ class Host:
             reply(self._services, request, unknown("station", station, self._placement.stations))
 
     def _on_status(self, station: str, status: EquipmentStatus) -> None:
-        self.stations[station].health.report(status)
+        self.stations[station].report(status)
         self._startup.reported(station)
 
     def _on_result(self, station: str, result: Result) -> None:
-        self.stations[station].answered(result)
+        if not self.stations[station].answered(result) and not self.settings.shadow:
+            self._limits.drop(self.topics.result(station), "unknown id", f"no command {result.id} is open")
 
     def _view_changed(self) -> None:
         self._health_changed = True
@@ -287,10 +314,21 @@ class Host:
         self._wake()
 
     def _activated(self) -> None:
-        if self.connections.orders is None:
-            self.connections.open_orders(self.topics, self.settings, self._on_order, self._orders_connected)
-        elif self.active:
+        if self.active:
             self._resume()
+        elif not self._surveying:
+            self._surveying = True
+            if self.settings.simulated or self.settings.shadow:
+                self._surveyed({}, None)
+            else:
+                Survey(self._services, self.connections, self._limits, self._claim.beat_soon, self._surveyed)
+
+    def _surveyed(self, statuses: Mapping[str, ProductStatus], mark: IdReservation | None) -> None:
+        self._recovery.begin(statuses, mark)
+        self._claim.own.store = self._ids.name
+        self._peers.begin()
+        self.connections.open_orders(self.topics, self.settings, self._on_order, self._orders_connected)
+        self._wake()
 
     def _orders_connected(self) -> None:
         """Work begins only now, so that whoever sees any sign of it can order at once."""
@@ -309,7 +347,8 @@ class Host:
             )
         self._peers.watch_all()
         self._agents.publish_health(self._claim.own.settled)
-        self._commands.publish_reservation()
+        self._ids.publish()
+        self._agents.intake.resume()
         self._port.activated()
         for shard in range(settings.shards):
             self._delivery.repeat(shard)
@@ -327,6 +366,7 @@ class Host:
             },
             "crowding": dict(self._congestion.local) if shared else {},
             "partners": self._peers.partners(),
+            "mail": self._delivery.describe(),
             "silent": tuple(sorted(self._peers.silent)),
             "dropped": dict(self._limits.dropped),
         }

@@ -1,17 +1,19 @@
 """The agents of one host: it brings them back from the store, and hands them their messages."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 from agents.host.input_limits import InputLimits
 from agents.host.order_intake import OrderIntake
 from agents.host.placement import Placement
 from agents.host.scheduler import Scheduler
 from agents.interface import Services
-from agents.messages import AgentMessage, ToProduct, ToStation, ToTraffic
+from agents.messages import AgentMessage, Listed, Settle, ToProduct, ToStation, ToTraffic
 from agents.product.memory import Memory
 from agents.station.agent import CommandCount, Slot, SlotRequest, StationAgent
 from agents.station.commands import CommandSender
 from agents.station.health import History
+from agents.station.outcomes import NotDone
 from agents.traffic.agent import TrafficAgent, WayRequest
 from agents.traffic.zones import Occupant
 
@@ -30,11 +32,17 @@ class LocalAgents:
         self._services = services
         self._scheduler = scheduler
         histories, counts = journal.load("history", History), journal.load("command-count", CommandCount)
+        not_done = journal.load("not-done", NotDone)
+        self.on_unclaimed: Callable[[ToProduct], None] = lambda message: None
+        """Is given the messages for products that are not, or no longer, at work."""
+        self._asking: set[tuple[str, str]] = set()
+        """Each zone and product with a request that may still be waiting there."""
         self.stations = {
             name: StationAgent(
                 layout.station[name],
                 histories.get(name) or History(),
                 counts.get(name) or CommandCount(),
+                not_done.get(name) or NotDone(),
                 services,
                 commands,
             )
@@ -64,19 +72,31 @@ class LocalAgents:
         if isinstance(message, ToStation):
             self.stations[message.station].receive(message)
         elif isinstance(message, ToProduct):
-            # A late answer may find the product gone.
             if product := self.intake.unfinished.get(message.product):
                 product.receive(message)
+            else:
+                self.on_unclaimed(message)
         elif isinstance(message, ToTraffic):
+            note = self._asking.discard if isinstance(message, Settle) else self._asking.add
+            note((message.zone, message.product))
             self.traffic[message.zone].receive(message)
 
-    def busy(self) -> bool:
-        """Whether any product, slot or request is on the books."""
-        return (
-            bool(self.intake.unfinished)
-            or any(station.slots or station.line.asks for station in self.stations.values())
-            or any(traffic.occupants for traffic in self.traffic.values())
-        )
+    def bookings(self) -> list[Listed]:
+        """For each product, the stations and zones here that have it on their books."""
+        listed: dict[str, Listed] = {}
+
+        def of(product: str) -> Listed:
+            return listed.setdefault(product, Listed(product, 0, (), (), ()))
+
+        for name, station in self.stations.items():
+            for product in (*station.slots, *station.line.asks):
+                of(product).stations += (name,)
+            for product in station.slots:
+                of(product).taken += (name,)
+        inside = {(zone, product) for zone, traffic in self.traffic.items() for product in traffic.occupants}
+        for zone, product in sorted(inside | self._asking):
+            of(product).zones += (zone,)
+        return list(listed.values())
 
     def idle(self) -> bool:
         return all(station.idle for station in self.stations.values()) and all(
@@ -100,7 +120,7 @@ class LocalAgents:
     def repeat_all(self) -> None:
         """Say again what the broker or the equipment may have missed during an outage."""
         for station in self.stations.values():
-            station.repeat_commands()
+            station.resume()
         for product in self.intake.products.values():
             product.status.forget()
             self._scheduler.add_routine(product)

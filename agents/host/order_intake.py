@@ -2,11 +2,12 @@
 
 import json
 import logging
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
+from agents.host.archive import Archive
 from agents.host.input_limits import InputLimits
 from agents.host.placement import Placement
 from agents.host.scheduler import Scheduler
@@ -14,12 +15,13 @@ from agents.interface import Services
 from agents.product.agent import ProductAgent
 from agents.product.memory import Memory
 from agents.product.mpc import order_query
+from agents.product.states import Transitions
 from agents.station.agent import StationAgent
 from agents.station.health import REMEMBERED_REQUESTS
 from bus.messages import MAX_PAYLOAD, Cancel, Locate, Prioritise, Rejected, Reply, Request, Submit, Unreadable
 from bus.transport import Message
 from pta_mpc.model.errors import LayoutError, unknown
-from pta_mpc.model.order import WorkOrder, check_names
+from pta_mpc.model.order import check_names
 from pta_mpc.model.values import MAX_NAME_LENGTH
 from pta_mpc.query import Unsatisfiable, Work
 
@@ -27,8 +29,8 @@ log = logging.getLogger("branchline.orders")
 
 MAX_QUEUED_REQUESTS = 50_000
 REQUESTS_PER_SLICE = 64
-MAX_ARCHIVED_IN_MEMORY = 100_000
-"""Without a store, the ids of this many archived products are remembered."""
+SWEEP = 60.0
+"""Real seconds between looks for archived products whose retention is over."""
 
 OrderRequest = Submit | Cancel | Prioritise | Locate
 _MODELS: dict[str, type[OrderRequest]] = {
@@ -47,9 +49,11 @@ def is_meant_for(services: Services, request: Request) -> bool:
     return services.settings.simulated or not request.simulated
 
 
-def reply(services: Services, request: Request, cause: str | None) -> None:
+def reply(
+    services: Services, request: Request, cause: str | None, note: str | None = None, earlier: bool = False
+) -> None:
     if request.reply_to:
-        answer = Reply(request=request.request, ok=cause is None, cause=cause)
+        answer = Reply(request=request.request, ok=cause is None, cause=cause, note=note, earlier=earlier)
         services.announce(services.topics.reply(request.reply_to), answer)
 
 
@@ -71,16 +75,40 @@ class OrderIntake:
         self._placement = placement
         self._limits = limits
         self._stations = stations
-        self._durable = durable
+        self.archive = Archive(services, durable)
         self._queue: deque[tuple[OrderRequest, Message]] = deque()
-        self._archived: OrderedDict[str, WorkOrder] = OrderedDict()
+        self._begun = False
+        self._to_clear: list[str] = []
 
-    def adopt(self, memory: Memory) -> None:
+    def adopt(self, memory: Memory) -> ProductAgent:
+        """Run a product from this memory, in place of any other."""
+        if before := self.products.get(memory.order.id):
+            self._scheduler.discard(before)
         agent = self.products[memory.order.id] = ProductAgent(memory, self._services, self._left)
         self.unfinished[memory.order.id] = agent
         if memory.left is not None:
             self._left(agent)
         self._services.schedule(agent)
+        return agent
+
+    def begin(self) -> None:
+        """Start the timers. One that was set before the host runs could ring unheard."""
+        self._begun = True
+        for agent in self.products.values():
+            if agent.memory.left is not None:
+                self._archive_in_time(agent.memory)
+        self._sweep()
+
+    def known(self, product: str) -> Memory | None:
+        return agent.memory if (agent := self.products.get(product)) else self.archive.find(product)
+
+    def clear_status(self, product: str) -> None:
+        """Have the broker forget a status, as soon as the host may publish."""
+        self._to_clear.append(product)
+
+    def resume(self) -> None:
+        while self._to_clear:
+            self._services.publish(self._services.topics.product_status(self._to_clear.pop()), b"", True)
 
     def receive(self, verb: str, message: Message) -> None:
         """Queue a request, and acknowledge it to the broker once its effect is on disk."""
@@ -100,17 +128,17 @@ class OrderIntake:
             if not self._queue:
                 return
             request, message = self._queue[0]
-            cause = None
+            cause = note = None
             try:
                 if isinstance(request, Submit):
-                    yield from self._submit(request.order(), message.retained)
+                    note = yield from self._submit(request, message.retained)
                 elif not message.retained:
-                    self._amend(request)
+                    note = self._amend(request)
             except (Declined, LayoutError) as error:
                 cause = str(error)
                 self._reject(request.id, cause)
             self._queue.popleft()
-            reply(self._services, request, cause)
+            reply(self._services, request, cause, note, earlier=bool(note) and isinstance(request, Submit))
             self._acknowledge(message)
         if self._queue:
             self._services.schedule(self)
@@ -146,22 +174,29 @@ class OrderIntake:
         log.warning("order %s: rejected: %s", product, cause, extra={"product": product})
         self._services.announce(self._services.topics.rejected, Rejected(id=product, cause=cause))
 
-    def _known_order(self, product: str) -> WorkOrder | None:
-        if agent := self.products.get(product):
-            return agent.memory.order
-        if archived := self._services.journal.fetch("archive", product, Memory):
-            return archived.order
-        return self._archived.get(product)
+    def _submit_again(self, known: Memory, request: Submit, retained: bool) -> str | None:
+        order = known.order
+        if (order.start, order.steps) != (request.start, request.steps):
+            raise Declined(
+                f"the id {order.id!r} belongs to another order, from {order.start}; choose a new id"
+            )
+        if request.request in known.requests or retained:
+            return None
+        if known.finished is None and known.left is None:
+            if known.held_for and not known.places:
+                self.products[order.id].correct(Transitions.ordered_again)
+            return None
+        outcome = known.status if known.finished is not None else "finished"
+        note = f"this is the earlier product {order.id}, which was {outcome}; nothing was started"
+        log.warning("order %s: %s", order.id, note, extra={"product": order.id})
+        return note
 
-    def _submit(self, order: WorkOrder, retained: bool) -> Work[None]:
-        services = self._services
+    def _submit(self, request: Submit, retained: bool) -> Work[str | None]:
+        """Returns a note if the id is that of a finished product."""
+        services, order = self._services, request.order()
         settings = services.settings
-        if known := self._known_order(order.id):
-            if (known.start, known.steps) != (order.start, order.steps):
-                raise Declined(
-                    f"the id {order.id!r} belongs to another order, from {known.start}; choose a new id"
-                )
-            return
+        if known := self.known(order.id):
+            return self._submit_again(known, request, retained)
         if retained:
             raise Declined("a retained order may be of any age, and is not run; publish it without retain")
         if len(self.unfinished) >= settings.max_products:
@@ -187,16 +222,20 @@ class OrderIntake:
             raise Declined(f"{verdict}{unsat}") from None
         now = services.clock.now()
         memory = Memory(order=order, accepted=now, ready_since=now, at=order.start)
+        memory.requests = (request.request,) if request.request else ()
         services.journal.save("product", order.id, memory)
         self.adopt(memory)
+        return None
 
-    def _amend(self, request: Cancel | Prioritise | Locate) -> None:
+    def _amend(self, request: Cancel | Prioritise | Locate) -> str | None:
+        """Returns a note if the request cannot take effect yet."""
         agent = self.products.get(request.id)
         if agent is None:
             raise Declined(f"no product {request.id!r} is known, or it is archived")
         memory = agent.memory
-        if request.request in memory.requests or (isinstance(request, Cancel) and memory.cancelled):
-            return
+        cancelled = isinstance(request, Cancel) and memory.cancelled and not memory.held_for
+        if request.request in memory.requests or cancelled:
+            return None
         if memory.left is not None:
             raise Declined(f"product {request.id!r} has already left the plant")
         change: Callable[[], None]
@@ -212,6 +251,9 @@ class OrderIntake:
         if request.request:
             memory.requests = (*memory.requests, request.request)[-REMEMBERED_REQUESTS:]
         change()
+        if isinstance(request, Cancel) and memory.held_for:
+            return "it keeps its slots until `order locate` says where it is, or that it was removed"
+        return None
 
     def _check_place(self, word: Locate) -> None:
         if word.removed == (word.at is not None):
@@ -225,11 +267,12 @@ class OrderIntake:
             raise Declined(f"{word.at} is full with {', '.join(agent.slots)}; first say where those are")
 
     def _left(self, agent: ProductAgent) -> None:
-        memory, services = agent.memory, self._services
-        if self.unfinished.pop(memory.order.id, None) is None:
-            return
-        when = (memory.left or 0) + services.settings.archive_after
-        services.clock.call_at(when, lambda: self._archive(memory), background=True)
+        if self.unfinished.pop(agent.memory.order.id, None) and self._begun:
+            self._archive_in_time(agent.memory)
+
+    def _archive_in_time(self, memory: Memory) -> None:
+        when = (memory.left or 0) + self._services.settings.archive_after
+        self._services.clock.call_at(when, lambda: self._archive(memory), background=True)
 
     def _archive(self, memory: Memory) -> None:
         services, product = self._services, memory.order.id
@@ -239,12 +282,15 @@ class OrderIntake:
             return
         self._scheduler.discard(self.products.pop(product))
         services.journal.save("product", product, None)
-        services.journal.save("archive", product, memory)
+        self.archive.add(memory)
         services.publish(services.topics.product_status(product), b"", True)
-        if not self._durable:
-            self._archived[product] = memory.order
-            if len(self._archived) > MAX_ARCHIVED_IN_MEMORY:
-                self._archived.popitem(last=False)
+
+    def _sweep(self) -> None:
+        services = self._services
+        wait = 0 if self.archive.forget_old() else min(SWEEP, max(1, services.settings.retention))
+        # A simulation ends long before, and its virtual time should not tick for this.
+        if not services.settings.simulated:
+            services.wall.call_later(wait, self._sweep, background=True)
 
 
 def _id_in(payload: bytes) -> str | None:

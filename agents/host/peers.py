@@ -22,9 +22,9 @@ class Peers:
         congestion: Congestion,
         placement: Placement,
         delivery: Delivery,
-        busy: Callable[[], bool],
+        met: Callable[[int, bool], None],
     ) -> None:
-        """`busy` tells whether this host has products or slots that other hosts may know of."""
+        """`met` is told of a shard whose memory is new to this host, and whether it replaces another."""
         settings = services.settings
         self.shards = [shard for shard in range(settings.shards) if shard != settings.shard]
         self.alive: set[int] = set()
@@ -32,23 +32,31 @@ class Peers:
         self._services = services
         self._congestion = congestion
         self._delivery = delivery
-        self._busy = busy
+        self._met = met
         self._stations = {shard: placement.stations_of(shard) for shard in self.shards}
         self._traffic_home = {station: placement.stations[zone] for station, zone in services.zones.items()}
         self._latest: dict[int, Presence] = {}
         self._watchdogs: dict[int, Timer] = {}
+        self._early: dict[int, Presence] | None = {}
+
+    def begin(self) -> None:
+        """Meet those who have spoken so far. A memory that was yet to be checked had to stay as it was."""
+        early, self._early = self._early or {}, None
+        for peer in early.values():
+            self.receive(peer)
 
     def all_heard(self, patient: bool) -> bool:
-        """Whether every peer has reported its stations; without patience, every live one."""
+        """Whether every peer has reported its stations and products; without patience, every live one."""
         return all(
-            self._latest[shard].settled if shard in self.alive else not patient for shard in self.shards
+            self._latest[shard].settled and self._delivery.counts(shard).restated
+            if shard in self.alive
+            else not patient
+            for shard in self.shards
         )
 
     def partners(self) -> dict[int, str]:
         delivery = self._delivery
-        if self.shards and (self._busy() or any(map(delivery.pending, self.shards))):
-            return {shard: delivery.partner(shard) for shard in self.shards if delivery.partner(shard)}
-        return {}
+        return {shard: delivery.partner(shard) for shard in self.shards if delivery.partner(shard)}
 
     def watch_all(self) -> None:
         """Give every peer its full time afresh: while this host was cut off, their silence meant nothing."""
@@ -58,6 +66,9 @@ class Peers:
     def receive(self, peer: Presence) -> None:
         shard, services = peer.shard, self._services
         if shard not in self._stations:
+            return
+        if self._early is not None:
+            self._early[shard] = peer
             return
         latest = self._latest.get(shard)
         same = latest is not None and latest.instance == peer.instance
@@ -70,15 +81,18 @@ class Peers:
         ):
             return
         at_work = peer.phase == "active" and peer.taking_orders
-        if not at_work or self.partners().get(shard, peer.store) != peer.store:
+        if not at_work or peer.store in self._delivery.counts(shard).former:
             return
         self._latest[shard] = peer
         self._watch(shard)
-        if shard not in self.alive or not same:
+        before = self._delivery.partner(shard)
+        if shard not in self.alive or not same or before != peer.store:
             log.info("shard %d is online", shard)
             self.alive.add(shard)
             self.silent.discard(shard)
             self._delivery.meet(shard, peer.store)
+            if before != peer.store:
+                self._met(shard, bool(before))
             self._update_reach()
         self._congestion.set_remote(shard, peer.crowding)
         if peer.settled:

@@ -101,11 +101,6 @@ class ShardClaim:
             self.beat_soon()
         if other.phase == "gone":
             return other.shard != own.shard and other.shards == own.shards
-        if other.partners.get(own.shard, own.store) != own.store and other.shards == own.shards:
-            raise Conflict(
-                f"shard {other.shard} has open business with another memory of shard {own.shard}; "
-                "start this host with the --state folder that it had, or start all hosts afresh"
-            )
         if (quarrel := self._quarrel(other)) is None:
             return True
         if _seniority(other) < _seniority(own):

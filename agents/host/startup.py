@@ -41,7 +41,7 @@ class Startup:
         if self._peers.all_heard(patient=not self._timed_out):
             view.settle()
             for station in self._stations.values():
-                station.repeat_commands()
+                station.resume()
             if self._timeout:
                 self._timeout.cancel()
 

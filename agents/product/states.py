@@ -168,17 +168,17 @@ class Transitions:
         """From any state: take an operator's word for where the product is, whatever was under way."""
         memory = self._memory
         task, target = memory.task, memory.reservation and memory.reservation.station
-        doubt, unloading = memory.doubt, memory.action == "unload"
+        doubt, action = memory.doubt, memory.action
         memory.doubt = memory.clock_doubt = None
         if word.at is None:
-            memory.cancelled |= not unloading and memory.expired is None
+            memory.cancelled |= action != "unload" and memory.expired is None
             self.leave()
         elif task and word.at == target:
             self.answered(task, Answered(memory.order.id, task.ticket, "done", task.since))
             self._reservations.found_at(word.at)
         else:
-            if task and task.action != "process" and word.at == memory.at:
-                memory.denied = task.ticket
+            if action not in (None, "process") and word.at == memory.at:
+                memory.denied = task.ticket if task else memory.tickets
             memory.task = None
             elsewhere = word.at != memory.at or not memory.inside
             self._reservations.found_at(word.at)
@@ -202,9 +202,10 @@ class Transitions:
 
     def _contradicted(self, news: Contradicted) -> None:
         memory, command = self._memory, news.command
-        if news.before == "withdrawn" and news.ticket != memory.denied:
+        by_operator = news.before in ("withdrawn", "unknown")
+        if by_operator and news.ticket != memory.denied:
             return
-        before = "an operator had said otherwise" if news.before == "withdrawn" else f"it was {news.before}"
+        before = "an operator had said otherwise" if by_operator else f"it was reported {news.before}"
         reason = (
             f"{_describe(command.action, news.station, command.to)} (command {command.id}) was reported "
             f"{news.outcome} after {before}; an operator must say where it is"

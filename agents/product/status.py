@@ -87,6 +87,7 @@ class StatusPublisher:
                 accepted=memory.accepted,
                 started=memory.started,
                 resets=memory.resets,
+                latest_resets=memory.latest_resets,
                 blocked_time=memory.blocked_time,
                 reroutes=memory.reroutes,
                 time=services.clock.now(),

@@ -1,14 +1,19 @@
 """The station agent: it grants its slots, and it alone commands its equipment."""
 
+from typing import Literal
+
 from pydantic import BaseModel
 
 from agents.interface import Services
-from agents.messages import Answered, AskSlot, Do, FreeSlot, Granted, Keep, Occupy, Present, Stuck
+from agents.messages import Answered, AskSlot, Do, FreeSlot, Granted, Keep, Occupy, Overdue, Present, Stuck
 from agents.station.commands import CommandSender
 from agents.station.health import HealthMonitor, History
+from agents.station.holdings import Holdings
+from agents.station.outcomes import Ended, NotDone, Outcomes
+from agents.station.timeouts import Timeouts
 from agents.store.journal import record_key
 from agents.waiting_line import WaitingLine
-from bus.messages import Command, Result
+from bus.messages import Command, EquipmentStatus, Outcome, Result
 from pta_mpc.model.layout import Station
 
 
@@ -16,6 +21,8 @@ class OpenCommand(BaseModel):
     command: Command
     ticket: int
     issued: float
+    distrusted: bool = False
+    """It is from an old memory, and is not repeated before its product has confirmed it."""
 
 
 class Slot(BaseModel):
@@ -27,6 +34,11 @@ class Slot(BaseModel):
     """The product is known to be in it."""
     stuck: bool = False
     open: OpenCommand | None = None
+
+    @property
+    def at_rest(self) -> bool:
+        """The product is in the station, and nothing is taking it out."""
+        return self.present and (self.open is None or self.open.command.action == "process")
 
 
 class SlotRequest(BaseModel):
@@ -43,18 +55,23 @@ class StationAgent:
         station: Station,
         history: History,
         count: CommandCount,
+        not_done: NotDone,
         services: Services,
         commands: CommandSender,
     ) -> None:
         self.station = station
         self.slots: dict[str, Slot] = {}
         self.line: WaitingLine[AskSlot] = WaitingLine()
-        self.health = HealthMonitor(station, history, services, self._reconsider)
+        self.health = HealthMonitor(station, history, services, self._health_changed)
         self._count = count
         self._services = services
         self._commands = commands
         self._commanded: dict[int, Slot] = {}
         self._stuck: set[str] = set()
+        self._outcomes = Outcomes(station.id, not_done, services)
+        self._timeouts = Timeouts(station.id, services, self._overdue)
+        self._holdings = Holdings(services, self._take_stock)
+        self._working = False
 
     @property
     def idle(self) -> bool:
@@ -66,7 +83,9 @@ class StationAgent:
         self.slots[slot.product] = slot
         if slot.open:
             self._commanded[slot.open.command.id] = slot
-        self._note_stuck(slot.product, slot.stuck)
+        if slot.stuck:
+            self._stuck.add(slot.product)
+        self._take_stock()
 
     def receive(self, message: AskSlot | FreeSlot | Occupy | Keep | Present | Stuck | Do) -> None:
         product = message.product
@@ -78,21 +97,26 @@ class StationAgent:
         elif isinstance(message, Stuck):
             self.slots[product].stuck = message.stuck
             self._save(self.slots[product])
-            self._note_stuck(product, message.stuck)
+            (self._stuck.add if message.stuck else self._stuck.discard)(product)
+        elif isinstance(message, Keep):
+            self._keep(message)
         else:
             self._release(product)
             if isinstance(message, AskSlot):
                 self.line.join(message)
                 self._services.journal.save("slot-request", self._key(product), SlotRequest(ask=message))
-            elif isinstance(message, Occupy | Keep):
-                self._occupy(product)
+            elif isinstance(message, Occupy):
+                self._occupy(product, present=True)
             self._reconsider()
+        self._take_stock()
 
     def decide(self) -> None:
         services = self._services
+        # Until the view is settled, another host may yet say that its products are here.
         while (
             self.line.asks
-            and len(self.slots) < self.station.slots
+            and services.view.settled
+            and len(self.slots) + len(self._holdings.strangers(self.slots)) < self.station.slots
             and services.view.can_enter(self.station.id)
         ):
             ask = self.line.serve()
@@ -100,24 +124,47 @@ class StationAgent:
             self._occupy(ask.product)
             services.send(Granted(ask.product, ask.ticket))
 
-    def answered(self, result: Result) -> None:
-        slot = self._commanded.pop(result.id, None)
+    def report(self, status: EquipmentStatus) -> None:
+        # A shadow run's products are imagined, so the real ones would all be strangers.
+        holds = None if self._services.settings.shadow else status.holds
+        self._holdings.reported = None if holds is None else frozenset(holds)
+        self.health.report(status if status.holds is None else status.model_copy(update={"holds": None}))
+        self._take_stock()
+        self._reconsider()
+
+    def answered(self, result: Result) -> bool:
+        """False if the id is none that the station knows."""
+        slot = self._commanded.get(result.id)
         if slot is None or slot.open is None:
-            return
-        open, slot.open = slot.open, None
+            return self._outcomes.check(result)
+        open = slot.open
+        self._close(slot, result.outcome)
+        if open.command.action != "process" and result.outcome != "failed":
+            slot.present = open.command.action == "load" and result.outcome == "done"
         self._save(slot)
-        self._commands.close(self.station.id, open.command, answered=True)
         # A move into a station that has just failed says nothing about the link.
         if open.command.to is not None and self._commands.possible(self.station.id, open.command):
             self.health.note_move(open.command.to, result.outcome == "done")
         self._services.send(Answered(slot.product, open.ticket, result.outcome, open.issued, result.reason))
+        self._take_stock()
+        return True
 
-    def repeat_commands(self) -> None:
+    def resume(self) -> None:
+        """Repeat the open commands, and serve those who wait."""
         for open in self._open():
-            self._commands.issue(self.station.id, open.command)
+            self._issue(open.command)
+        self._reconsider()
+
+    def distrust(self) -> None:
+        """The memory is old: any open command may have ended long ago."""
+        for slot in self._commanded.values():
+            if slot.open:
+                slot.open.distrusted = True
+                self._commands.pause(self.station.id, slot.open.command)
+                self._save(slot)
 
     def _open(self) -> list[OpenCommand]:
-        return [slot.open for slot in self._commanded.values() if slot.open]
+        return [slot.open for slot in self._commanded.values() if slot.open and not slot.open.distrusted]
 
     def _command(self, message: Do) -> None:
         now = self._services.clock.now()
@@ -136,11 +183,44 @@ class StationAgent:
         self._services.journal.save("command-count", self.station.id, self._count)
         slot = self._commanded[command.id] = self.slots[message.product]
         slot.open = OpenCommand(command=command, ticket=message.ticket, issued=now)
+        slot.present = command.action != "load"
         self._save(slot)
-        self._commands.issue(self.station.id, command)
+        self._issue(command)
 
-    def _occupy(self, product: str) -> None:
-        self.slots[product] = Slot(station=self.station.id, product=product)
+    def _issue(self, command: Command) -> None:
+        self._commands.issue(self.station.id, command)
+        self._timeouts.watch(command)
+
+    def _close(self, slot: Slot, outcome: Outcome | Literal["withdrawn"]) -> None:
+        if open := slot.open:
+            slot.open = None
+            del self._commanded[open.command.id]
+            self._timeouts.drop(open.command)
+            self._outcomes.note(Ended(command=open.command, ticket=open.ticket, outcome=outcome))
+            self._commands.close(self.station.id, open.command, answered=outcome != "withdrawn")
+
+    def _overdue(self, command: Command, seconds: float) -> None:
+        if open := self._commanded[command.id].open:
+            self._services.send(Overdue(command.product, open.ticket, seconds))
+
+    def _keep(self, message: Keep) -> None:
+        product, slot = message.product, self.slots.get(message.product)
+        if slot and slot.open and slot.open.ticket == message.ticket:
+            slot.open.distrusted = slot.stuck = False
+            self._stuck.discard(product)
+            self._save(slot)
+            self._issue(slot.open.command)
+            return
+        self._release(product)
+        self._occupy(product)
+        if message.ticket is not None:
+            cause = "a host has lost its memory of the command"
+            self._services.send(
+                Answered(product, message.ticket, "unknown", self._services.clock.now(), cause)
+            )
+
+    def _occupy(self, product: str, present: bool = False) -> None:
+        self.slots[product] = Slot(station=self.station.id, product=product, present=present)
         self._save(self.slots[product])
 
     def _release(self, product: str) -> None:
@@ -149,17 +229,25 @@ class StationAgent:
             journal.save("slot-request", self._key(product), None)
         if slot := self.slots.pop(product, None):
             journal.save("slot", self._key(product), None)
-            self._note_stuck(product, False)
-            if slot.open:
-                del self._commanded[slot.open.command.id]
-                self._commands.close(self.station.id, slot.open.command, answered=False)
-
-    def _note_stuck(self, product: str, stuck: bool) -> None:
-        if stuck:
-            self._stuck.add(product)
-        else:
             self._stuck.discard(product)
-        self.health.set_obstructed(len(self._stuck) >= self.station.slots)
+            self._close(slot, "withdrawn")
+
+    def _take_stock(self) -> None:
+        holdings, room = self._holdings, self.station.slots
+        holdings.compare(self.slots, (slot.product for slot in self.slots.values() if slot.at_rest))
+        strangers = len(holdings.strangers(self.slots))
+        self.health.set_load(
+            obstructed=len(self._stuck) + len(holdings.unexpected) >= room,
+            full=len(self.slots) + strangers > room and strangers > 0,
+            alarm=holdings.alarm,
+        )
+
+    def _health_changed(self) -> None:
+        before, self._working = self._working, self._services.view.can_work(self.station.id)
+        if self._working and not before:
+            for open in self._open():
+                self._timeouts.watch(open.command, afresh=True)
+        self._reconsider()
 
     def _reconsider(self) -> None:
         # Granting waits for the scheduler, so that requests which come together are ranked together.

@@ -50,7 +50,8 @@ class HealthMonitor:
         self._services = services
         self._changed = changed
         self._status = _UNREPORTED
-        self._obstructed = False
+        self._obstructed = self._full = False
+        self._alarm: str | None = None
         self._counted_to = services.clock.now()
         self._recent_failures: deque[float] = deque(maxlen=FLAPS)
         self._flapping = False
@@ -93,9 +94,12 @@ class HealthMonitor:
         history.maintenance = (request.reason or "") if request.active else None
         self._update()
 
-    def set_obstructed(self, obstructed: bool) -> None:
-        if obstructed != self._obstructed:
-            self._obstructed = obstructed
+    def set_load(self, obstructed: bool, full: bool, alarm: str | None) -> None:
+        """What follows from the products that are in the station."""
+        if alarm and alarm != self._alarm:
+            log.warning("station %s: %s", self._station.id, alarm, extra={"station": self._station.id})
+        if (obstructed, full, alarm) != (self._obstructed, self._full, self._alarm):
+            self._obstructed, self._full, self._alarm = obstructed, full, alarm
             self._update()
 
     def note_move(self, target: str, succeeded: bool) -> None:
@@ -161,6 +165,7 @@ class HealthMonitor:
             mtbf=_estimate(station.mtbf, history.uptime, history.failures),
             mttr=_estimate(station.mttr, history.downtime, history.repairs),
             failures=history.failures,
+            alarm=self._alarm,
         )
 
     def _update(self) -> None:
@@ -174,6 +179,7 @@ class HealthMonitor:
             state=shown.state,
             draining=shown.maintenance and self._status.state in USABLE,
             obstructed=self._obstructed,
+            full=self._full,
             links_down=shown.links_down,
             mtbf=for_planning(shown.mtbf, station.mtbf, shown.failures),
             mttr=for_planning(shown.mttr, station.mttr, shown.failures),

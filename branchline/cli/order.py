@@ -92,6 +92,8 @@ def submit(
                 outcomes.append(await _outcome(client, order.id))
             else:
                 outcomes.append({"id": order.id, "status": "accepted"})
+            if note := client.notes.get(order.id):
+                outcomes[-1] |= {"earlier": True, "note": note}
         return outcomes
 
     outcomes = with_client(layout, broker, prefix, timeout, place)
@@ -100,6 +102,8 @@ def submit(
     for each in [] if as_json else outcomes:
         detail = each.get("reason") or " ".join(each.get("path", ()))
         click.echo(printable(f"{each['id']}: {each['status']}{detail and f': {detail}'}"))
+        if "note" in each:
+            click.echo(printable(f"{each['id']}: {each['note']}; choose a new id for a new product"))
     sys.exit(0 if all(each["status"] in ("accepted", "delivered") for each in outcomes) else 1)
 
 
@@ -138,11 +142,15 @@ def _amend(
     timeout: float,
     as_json: bool,
 ) -> None:
-    with_client(load_layout(layout_file), broker, prefix, timeout, change)
+    async def request(client: Client) -> str | None:
+        await change(client)
+        return client.notes.get(id)
+
+    note = with_client(load_layout(layout_file), broker, prefix, timeout, request)
     if as_json:
-        print_json({"id": id, "ok": True})
+        print_json({"id": id, "ok": True} | ({"note": note} if note else {}))
     else:
-        click.echo(printable(f"{id}: done"))
+        click.echo(printable(f"{id}: done" + (f"; {note}" if note else "")))
 
 
 @command.command()

@@ -88,6 +88,18 @@ def _shard(_context: click.Context, _parameter: click.Parameter, text: str) -> t
     help="When a finished product's retained status is cleared.",
 )
 @click.option(
+    "--retention",
+    type=SECONDS,
+    default=_DEFAULTS.retention,
+    metavar="SECONDS",
+    help="How long an archived product is kept, and its id stays taken.  [default: 30 days]",
+)
+@click.option(
+    "--empty",
+    is_flag=True,
+    help="The plant is known to be empty: forget the products that only the broker or an old state shows.",
+)
+@click.option(
     "--tolerance",
     type=SECONDS,
     default=_DEFAULTS.tolerance,

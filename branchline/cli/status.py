@@ -109,6 +109,9 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
         out.print(table(headers, resources if everything else resources[:ROWS]))
     if len(resources) > ROWS and not everything:
         out.print(f"Resources: {len(resources)}. --all lists the rest.")
+    for health in client.health.values():
+        if health.alarm:
+            out.print(printable(f"Alarm at {health.station}: {health.alarm}."))
     for _, host in sorted(client.hosts.items()):
         out.print(printable(_describe(host, live, layout.digest)))
 

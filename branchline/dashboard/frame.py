@@ -126,7 +126,12 @@ def frame_of(history: History, stale: str | None) -> Frame:
         each for each in products if each.status == "blocked" or (each.status == "expired" and each.inside)
     ]
     hindered.sort(key=lambda each: not _is_held(each))
-    alarms = [*_station_alarms(stations), *_product_alarms(hindered[:MAX_ROWS]), *_host_alarms(history)]
+    alarms = [
+        *_station_alarms(stations),
+        *_holding_alarms(history),
+        *_product_alarms(hindered[:MAX_ROWS]),
+        *_host_alarms(history),
+    ]
     return Frame(
         plant=state.topics.plant,
         layout=state.layout_stamp,
@@ -194,6 +199,12 @@ def _station_alarms(stations: dict[str, Trouble]) -> Iterator[Alarm]:
             yield Alarm(
                 severity="fault", text=f"cannot send to {', '.join(trouble.links_down)}", station=name
             )
+
+
+def _holding_alarms(history: History) -> Iterator[Alarm]:
+    for name, health in history.state.health.items():
+        if health.alarm:
+            yield Alarm(severity="fault", text=health.alarm, station=name)
 
 
 def _host_alarms(history: History) -> Iterator[Alarm]:

@@ -26,7 +26,7 @@ TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt"})
 
 _log = logging.getLogger(__name__)
 _UNIT_CELL = re.compile(r"[(\[]?(-|[$€£%#]|eur|usd|pcs|ms|s|sec|min|h|mm|cm|m|km|ft|kg|m/s|m/min)?[)\]]?")
-_TIME_COLUMNS = frozenset({"duration", "mtbf", "mttr", "heartbeat", "deadline", "due"})
+_TIME_COLUMNS = frozenset({"duration", "mtbf", "mttr", "heartbeat", "timeout", "deadline", "due"})
 _UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]|(.+?)[ _](?:in )?(ms|s|sec|min|h|mm|m)")
 
 

@@ -2,8 +2,9 @@
 
 import heapq
 import math
+from collections.abc import Callable
 
-from bus.clock import Clock
+from bus.clock import Clock, Timer
 
 
 class VirtualClock(Clock):
@@ -39,3 +40,21 @@ class VirtualClock(Clock):
         while self.step(until):
             pass
         self._now = until
+
+
+class SetClock(Clock):
+    """A machine's clock, which is ahead of the true time by `offset`."""
+
+    def __init__(self, true: Clock, offset: float) -> None:
+        super().__init__()
+        self._true, self._offset = true, offset
+
+    def now(self) -> float:
+        return self._true.now() + self._offset
+
+    def call_at(self, when: float, callback: Callable[[], object], *, background: bool = False) -> Timer:
+        due = when - self._offset
+        # Rounding must not make a timer ring before its time by this clock.
+        while due + self._offset < when:
+            due = math.nextafter(due + math.ulp(when), math.inf)
+        return self._true.call_at(due, callback, background=background)

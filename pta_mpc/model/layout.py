@@ -77,6 +77,8 @@ class Station(FileModel):
     """False: entered only for a step, never on the way to somewhere else."""
     halt: bool = True
     """False: entered only with the next slot in hand."""
+    timeout: PositiveSeconds | None = None
+    """How long a command may go unanswered. Absent: three times its expected time, and a minute."""
 
     @property
     def slots(self) -> float:

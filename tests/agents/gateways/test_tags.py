@@ -194,7 +194,7 @@ def test_a_retained_or_doubled_order_or_result_makes_no_second_product_or_move()
     rig.host.stop()
     rig.start()
     rig.run(5)
-    assert (len(rig.commands), rig.host.products) == (5, {})
+    assert (len(rig.commands), rig.status("p")["waiting"]["kind"]) == (5, "operator")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,58 @@
+"""How a station's latest commands ended, to tell a repeated result from a contradicting or unknown one."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from agents.interface import Services
+from agents.messages import Contradicted
+from bus.messages import Command, Outcome, Result
+
+REMEMBERED = 32
+"""Commands that were done, and as many that were not. Only the latter outlive a restart."""
+
+
+class Ended(BaseModel):
+    command: Command
+    ticket: int
+    outcome: Outcome | Literal["withdrawn"]
+    disputed: bool = False
+
+
+class NotDone(BaseModel):
+    by_id: dict[int, Ended] = Field(default_factory=dict)
+
+
+class Outcomes:
+    def __init__(self, station: str, not_done: NotDone, services: Services) -> None:
+        self._station = station
+        self._services = services
+        self._not_done = not_done
+        self._done: dict[int, Ended] = {}
+
+    def note(self, ended: Ended) -> None:
+        latest = self._done if ended.outcome == "done" else self._not_done.by_id
+        latest[ended.command.id] = ended
+        if len(latest) > REMEMBERED:
+            del latest[next(iter(latest))]
+        if ended.outcome != "done":
+            self._save()
+
+    def check(self, result: Result) -> bool:
+        """Take a result for a command that is not open. False if its id is unknown."""
+        ended = self._done.get(result.id) or self._not_done.by_id.get(result.id)
+        if ended is None:
+            return False
+        if result.outcome == ("failed" if ended.outcome == "done" else "done") and not ended.disputed:
+            ended.disputed = True
+            self._save()
+            command = ended.command
+            self._services.send(
+                Contradicted(
+                    command.product, ended.ticket, self._station, command, result.outcome, ended.outcome
+                )
+            )
+        return True
+
+    def _save(self) -> None:
+        self._services.journal.save("not-done", self._station, self._not_done)
