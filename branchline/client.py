@@ -97,10 +97,12 @@ class Client:
 
     @property
     def health(self) -> Mapping[str, StationHealth]:
+        """The latest health of each station."""
         return self._observer.health
 
     @property
     def hosts(self) -> Mapping[int, Presence]:
+        """The latest heartbeat of each shard's host."""
         return self._observer.hosts
 
     async def catch_up(self) -> bool:

@@ -97,7 +97,7 @@ class Equipment:
         self._layout = layout = as_layout(layout)
         if not callable(act):
             raise InputError(f"act: give a function that takes a command, not {type(act).__name__}")
-        names = layout.station if stations is None else [stations] if isinstance(stations, str) else stations
+        names = layout.station if stations is None else _names(stations)
         self._status = dict.fromkeys(names, EquipmentStatus(state="up"))
         if not self._status:
             raise InputError("stations: name at least one")
@@ -144,18 +144,27 @@ class Equipment:
         await self._stack.aclose()
 
     async def report(
-        self, station: str, state: Health, *, reason: str | None = None, links_down: Iterable[str] = ()
+        self,
+        station: str,
+        state: Health,
+        *,
+        reason: str | None = None,
+        links_down: Iterable[str] = (),
+        holds: Iterable[str] | None = None,
     ) -> None:
         """Say that a station is `up`, `degraded` or `down`, and which stations it cannot send to.
 
+        `holds` names the products that are in it, for the controller to check. Each report replaces the last.
         It returns once the broker has the news. Without a connection it returns at once, and the news
         is sent with the next one. Before `async with`, it sets the state that is reported first.
         """
         if station not in self._status:
             raise LayoutError(f"report: {unknown('station of this equipment', station, self._status)}")
-        targets = [links_down] if isinstance(links_down, str) else list(links_down)
+        inside = None if holds is None else _names(holds)
         status = validate_at(
-            "report", EquipmentStatus, {"state": state, "reason": reason, "links_down": targets}
+            "report",
+            EquipmentStatus,
+            {"state": state, "reason": reason, "links_down": _names(links_down), "holds": inside},
         )
         for target in status.links_down:
             if (station, target) not in self._layout.link:
@@ -301,3 +310,7 @@ class Equipment:
                     self._news.clear()
                     await self._news.wait()
         return condition()
+
+
+def _names(given: Iterable[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)

@@ -9,7 +9,7 @@ import asyncio
 import logging
 import time
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -88,6 +88,7 @@ class Supervisor:
                     while (outcome := await asyncio.to_thread(store.stand, earlier)) != "won":
                         was_let_in = True
                         if self.standby:
+                            self._forget_empty()
                             self._wait("standby", logging.INFO, f"standing by: another host runs {database}")
                         elif outcome == "held":
                             advice = "stop that one, or add --standby"
@@ -152,6 +153,7 @@ class Supervisor:
             raise failed.result()
         finally:
             self.host = None
+            self._forget_empty()
             if host:
                 host.stop()
             # Their timers would keep the host in memory.
@@ -168,6 +170,10 @@ class Supervisor:
                 raise
             return error
         return None
+
+    def _forget_empty(self) -> None:
+        """Once any host has run the plant, nobody knows any more that it is empty."""
+        self.settings = replace(self.settings, empty=False)
 
     def _wait(self, role: Role, level: int, cause: str) -> None:
         self._waiting, self.begun = role, True

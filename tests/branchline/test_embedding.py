@@ -30,12 +30,15 @@ class Wire:
 
     def __init__(self):
         self.results, self.states, self.ready = [], [], False
+        self.holds = None
 
     def received(self, message):
         if message.topic == TOPICS.result("a"):
             self.results.append(Result.decode(message.payload))
         else:
-            self.states.append(EquipmentStatus.decode(message.payload).state)
+            status = EquipmentStatus.decode(message.payload)
+            self.states.append(status.state)
+            self.holds = status.holds
 
     def send(self, id, product="p"):
         self.connection.publish(TOPICS.command("a"), Command(id=id, action="load", product=product).encode())
@@ -154,11 +157,11 @@ async def test_equipment_sends_heartbeats_and_what_changed_while_the_broker_was_
     graph.nodes["a"]["heartbeat"] = 0.03
     async with bl.Equipment(bl.Layout.from_networkx(graph), mosquitto.url, act=print) as equipment:
         mosquitto.kill()
-        await equipment.report("a", "degraded")
+        await equipment.report("a", "degraded", holds={"p1"})
         mosquitto.start()
         async with wire_to(mosquitto.url) as wire:
             await until(lambda: len(wire.states) > 10)
-    assert set(wire.states) == {"degraded"}
+    assert set(wire.states) == {"degraded"} and wire.holds == ("p1",)
 
 
 async def test_what_stops_the_controller_is_raised_from_its_block(embedded, tmp_path, monkeypatch):
