@@ -11,12 +11,15 @@ if TYPE_CHECKING:
     from branchline.files import load_layout, load_scenario
     from branchline.importers import import_layout
     from branchline.planning import plan
+    from branchline.reports import write_results
+    from branchline.reports.recorded import load_results
     from branchline.simulation import simulate
     from branchline.studies.advice import Advice, advise
     from branchline.studies.comparing import compare
     from bus.broker import Broker
     from bus.messages import ProductStatus, StationHealth
     from bus.transport import BusError
+    from plant_sim.figures.results import Results
     from plant_sim.report import Report
     from plant_sim.scenario import Scenario
     from plant_sim.studies.comparison import Comparison
@@ -43,6 +46,7 @@ __all__ = [
     "ProductStatus",
     "Rejected",
     "Report",
+    "Results",
     "Scenario",
     "StationHealth",
     "Unsatisfiable",
@@ -52,9 +56,11 @@ __all__ = [
     "draw_svg",
     "import_layout",
     "load_layout",
+    "load_results",
     "load_scenario",
     "plan",
     "simulate",
+    "write_results",
 ]
 
 # Loaded on first use, as the pytest plugin makes every test run import this package.
@@ -81,6 +87,9 @@ _HOMES = {
     "ProductStatus": "bus.messages",
     "StationHealth": "bus.messages",
     "BusError": "bus.transport",
+    "Results": "plant_sim.figures.results",
+    "load_results": "branchline.reports.recorded",
+    "write_results": "branchline.reports",
     "Report": "plant_sim.report",
     "InputError": "pta_mpc.model.errors",
     "LayoutError": "pta_mpc.model.errors",

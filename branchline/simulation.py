@@ -24,7 +24,9 @@ def with_overrides(scenario: Scenario, **overrides: object) -> Scenario:
     given = {name: value for name, value in overrides.items() if value is not None}
     if given.get("policy", "pcm") not in POLICIES:
         raise InputError(unknown("policy", str(given["policy"]), POLICIES))
-    checked = validate_at("scenario", Scenario, given | {"layout": ""})
+    checked = validate_at(
+        "scenario", Scenario, {"layout": "", "until": scenario.until, "warm_up": scenario.warm_up} | given
+    )
     return scenario.model_copy(update={name: getattr(checked, name) for name in given})
 
 
@@ -38,10 +40,13 @@ def simulate(
     speed: float = DEFAULT_SPEED,
     prefix: str = DEFAULT_PREFIX,
     processes: int | None = None,
+    until: float | str | None = None,
+    warm_up: float | str | None = None,
 ) -> Report:
     """Run a scenario to its end: a `Scenario`, its file, or what `load_scenario` returns.
 
     `policy` and `beta` replace the scenario's, for the products that do not set their own.
+    So do the durations `until` and `warm_up`. The report's `visits` tell where each product was, and when.
     It runs in virtual time, unless `broker` (a URL or "embedded") or `processes` is given; then it
     runs over MQTT at `speed` simulated seconds a second.
 
@@ -52,7 +57,7 @@ def simulate(
     [('p', 'delivered', 3.0)]
     """
     loaded, layout = as_scenario(scenario)
-    loaded = with_overrides(loaded, policy=policy, beta=beta)
+    loaded = with_overrides(loaded, policy=policy, beta=beta, until=until, warm_up=warm_up)
     if broker is None and processes is None:
         return run_virtual(layout, loaded, seed)
     named = None if broker is None or broker == "embedded" else Broker.from_url(broker)

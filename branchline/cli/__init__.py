@@ -29,6 +29,7 @@ _MODULES = {
     "maintenance": "maintenance",
     "dashboard": "dashboard",
     "replay": "replay",
+    "report": "report",
 }
 
 

@@ -75,7 +75,8 @@ def command(
     for output in filter(None, (csv_file, html_file)):
         check_writable(output)
     if not (scenario.events or (scenario.random_failures and any(each.mtbf for each in layout.stations))):
-        click.echo("Warning: nothing fails here; give stations an `mtbf`, or the scenario events", err=True)
+        remedy = "give stations an `mtbf`" if scenario.random_failures else "switch `random_failures` on"
+        click.echo(f"Warning: nothing fails here; {remedy}, or give the scenario events", err=True)
     errors = console(stderr=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task("Runs", total=runs)

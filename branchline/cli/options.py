@@ -110,6 +110,7 @@ class _Number(click.ParamType):  # type: ignore[type-arg]
 
 AMOUNT = _Number("number", float)
 SECONDS = _Number("seconds", parse_seconds)
+POSITIVE_SECONDS = _Number("seconds", parse_seconds, above_zero=True)
 SPEED = _Number("number", float, above_zero=True)
 
 

@@ -8,10 +8,12 @@ from pathlib import Path
 import click
 
 from branchline.cli.options import AMOUNT, SPEED, BrokerChoice, simulation_broker_options
-from branchline.cli.output import console, json_option, print_json, printable, start_logging, table
+from branchline.cli.output import console, json_option, print_json, printable, start_logging
+from branchline.cli.results import Outputs, check_outputs, results_options, show
 from branchline.cli.signals import stop_signal
 from branchline.cli.web import Web, web_options
 from branchline.files import load_scenario
+from branchline.reports import write_results
 from branchline.simulation import DEFAULT_SPEED, with_overrides
 from bus.broker import Broker
 from bus.topics import Topics
@@ -23,7 +25,7 @@ from plant_sim.runs.virtual_time import VirtualClock
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.order import POLICIES
 
-SHOWN_PRODUCTS = 30
+SHOWN_PROBLEMS = 30
 
 
 @click.command()
@@ -33,6 +35,7 @@ SHOWN_PRODUCTS = 30
 @click.option("--waiting-price", type=AMOUNT, help="Price of a second in a queue; 0 ignores congestion.")
 @click.option("--stranding-price", type=AMOUNT, help="Price of being stranded, for the policy reliability.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of failures, arrivals and durations.")
+@results_options
 @simulation_broker_options
 @click.option(
     "--speed",
@@ -46,6 +49,7 @@ SHOWN_PRODUCTS = 30
 def command(
     scenario_file: Path,
     seed: int,
+    outputs: Outputs,
     broker: BrokerChoice,
     prefix: str,
     speed: float | None,
@@ -64,6 +68,8 @@ def command(
     start_logging("error")
     scenario, layout = load_scenario(scenario_file)
     scenario = with_overrides(scenario, **overrides)
+    layout_file = scenario_file.parent / scenario.layout if isinstance(scenario.layout, str) else None
+    check_outputs(outputs, [scenario_file, layout_file, web.record])
 
     if paused and (processes or not web.listener):
         raise InputError("--paused needs --http, and cannot be used with --processes")
@@ -100,38 +106,18 @@ def command(
         print_json(report.model_dump(mode="json"))
     else:
         _show(report)
+    write_results(report, **outputs)
     sys.exit(0 if report.ok else 1)
 
 
 def _show(report: Report) -> None:
+    show(report, f"Policy {report.policy}, seed {report.seed}")
     out = console()
-    products = sorted(report.products, key=lambda product: product.status == "delivered")
-    rows = [
-        (p.id, p.status, " ".join(p.path), p.value, p.finished, p.reason or "")
-        for p in products[:SHOWN_PRODUCTS]
-    ]
-    out.print(
-        table(
-            ["Product", "Status", "Path", "Value", "Finished (s)", "Reason"], rows, f"Policy {report.policy}"
-        )
-    )
-    if len(products) > SHOWN_PRODUCTS:
-        out.print(f"… and {len(products) - SHOWN_PRODUCTS} more; --json lists all.")
-    busiest = sorted(report.utilisation.items(), key=lambda each: -each[1])[:3]
-    figures = {
-        "Delivered": f"{report.delivered} of {len(products)}",
-        "Throughput (/h)": report.throughput * 3600,
-        "Lead time (s)": report.lead_time,
-        "Blocked (s)": report.blocked_time,
-        "Reroutes": report.reroutes,
-        "Busiest": ", ".join(f"{station} {share:.0%}" for station, share in busiest),
-    }
-    out.print(table(list(figures), [list(figures.values())]))
     problems = {
         "Rejected": [f"{product}: {cause}" for product, cause in report.rejected.items()],
         "Objection": report.objections,
         "Unmet": report.unmet,
     }
     for kind, lines in problems.items():
-        for line in lines[:SHOWN_PRODUCTS]:
+        for line in lines[:SHOWN_PROBLEMS]:
             out.print(printable(f"{kind}: {line}"), style="red")

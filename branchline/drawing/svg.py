@@ -32,10 +32,12 @@ def draw_svg(
     title: str | None = None,
     highlight_links: Iterable[LinkName] = (),
     highlight_label: str = "highlighted link",
+    fills: Mapping[str, str] | None = None,
 ) -> str:
     """Draw the plant. `routes` are station ids by legend label; `failed` holds stations and links.
 
-    A highlighted link need not be in the layout, so that proposed links can be shown.
+    A highlighted link need not be in the layout, so that proposed links can be shown. `fills` gives
+    stations colours of their own, by id.
     """
     canvas, routes, failed = Canvas(layout), routes or {}, set(failed)
     colours = dict(zip(routes, cycle(_ROUTE_COLOURS), strict=False))
@@ -58,7 +60,8 @@ def draw_svg(
     body += (_arrow(canvas, pair, _HIGHLIGHT, 3.2 * thick, dashed=True) for pair in highlighted)
     for station in layout.stations:
         ending = [colours[label] for label, route in routes.items() if route and route[-1] == station.id]
-        body.append(_station(station, canvas.boxes[station.id], station.id in failed, ending, thick))
+        fill = (fills or {}).get(station.id)
+        body.append(_station(station, canvas.boxes[station.id], station.id in failed, ending, thick, fill))
     body += (_cross(curve.at(0.5), thick) for pair, curve in canvas.curves.items() if pair in broken)
 
     if canvas.shrinkage >= 1.5:
@@ -165,7 +168,9 @@ def arrow_paths(canvas: Canvas, pair: tuple[str, str], width: float, offset: flo
     return path, f"M{' '.join(map(_xy, corners))}z"
 
 
-def _station(station: Station, box: Box, failed: bool, route_ends: list[str], scale: float) -> str:
+def _station(
+    station: Station, box: Box, failed: bool, route_ends: list[str], scale: float, own_fill: str | None
+) -> str:
     fill, edge = (_PAPER, _LINE) if station.standby else ("#f1f5f9", "#64748b")
     if station.operations or station.capacity == "unlimited":
         fill = "#dde8f4"
@@ -177,7 +182,8 @@ def _station(station: Station, box: Box, failed: bool, route_ends: list[str], sc
         f"<g><title>{_escaped(about)}</title>",
         f'<rect x="{corner.real:.1f}" y="{corner.imag:.1f}" width="{box.width:.1f}" '
         f'height="{box.height}" rx="7" '
-        f'fill="{fill}" stroke="{edge}" stroke-width="{1.8 if failed else 1.1}"{_DASHED * station.standby}/>',
+        f'fill="{_escaped(own_fill or fill)}" stroke="{edge}" '
+        f'stroke-width="{1.8 if failed else 1.1}"{_DASHED * station.standby}/>',
     ]
     line = complex(box.centre.real, corner.imag + 17.5)
     parts.append(_text(line, box.name, 13, _FAILED if failed else _INK, bold=True))

@@ -25,6 +25,7 @@ MEASURES = (
     Measure("throughput", "Throughput (/h)", 3600),
 )
 FEW_CASES = 10
+WIDE = 0.2
 HEADERS = ["Policy", *(measure.title for measure in MEASURES)]
 
 
@@ -48,6 +49,14 @@ def notes(comparison: Comparison) -> Iterator[str]:
     yield "A product is stranded if it is blocked at some time, or never delivered."
     yield "“Against the first” is the difference in that share, in points, taken run by run."
     yield "Price and lead time are of delivered products. Without a range, all runs gave the same."
+    shares = [share for each in comparison.results for share in (each.delivered, each.stranded)]
+    if any((share.high or 0) - (share.low or 0) > WIDE for share in shares):
+        runs = f"{comparison.runs} run{'s' * (comparison.runs > 1)}"
+        why = "one failure can strike many products of a run at once, so it is the runs that count"
+        yield (
+            f"Some shares have wide ranges: {why if comparison.products > 1 else 'a run has one product'}, "
+            f"and {runs} can miss or overrate a rare event. Try --runs {max(4 * comparison.runs, 50)}."
+        )
     cases = comparison.runs * comparison.products
     if max(each.stranded.mean for each in comparison.results) * cases < FEW_CASES:
         yield f"Fewer than {FEW_CASES} products were stranded, which is too few to rank the policies by."

@@ -17,6 +17,8 @@ MAX_TYPES = 50
 
 
 class Results(BaseModel):
+    """The figures of a simulation or of a recorded shift. Times are seconds from its start."""
+
     products: list[ProductReport]
     delivered: int
     duration: float
@@ -90,7 +92,8 @@ def measure(
     last = max((time for time in deliveries if is_counted(time, window)), default=0)
     period = (window.end if stopped else last) - warm_up
     flow = flow_of(products, journeys, window, period)
-    shares, loads = station_figures(layout, log.visits, log.outages, window)
+    awaited = {name for status in statuses if status.waiting for name in status.waiting.repairs}
+    shares, loads = station_figures(layout, log.visits, log.outages, window, awaited)
     limited = (station.id for station in layout.stations if station.capacity != "unlimited")
     several = 2 <= len(by_type) <= MAX_TYPES
     return Results(

@@ -33,7 +33,7 @@ class Load(BaseModel):
     busy: float = 0
     """The share of the time that the station was in use in which it worked, was set up or changed products.
 
-    An outage that still lasts at the end counts as time in use: the run has gone on without the station.
+    An outage that lasts to the end counts as busy if products wait for the repair, and otherwise as idle.
     """
     changing: float = 0
     """The share of the run in which products moved in or out. It is part of `starved`."""
@@ -46,9 +46,12 @@ class Load(BaseModel):
 
 
 def station_figures(
-    layout: Layout, visits: Iterable[Visit], outages: Sequence[Outage], window: Window
+    layout: Layout, visits: Iterable[Visit], outages: Sequence[Outage], window: Window, awaited: set[str]
 ) -> tuple[dict[str, Shares], dict[str, Load]]:
-    """Every station's shares, and the load of those that were visited or out of use."""
+    """Every station's shares, and the load of those that were visited or out of use.
+
+    `awaited` are those whose repair products wait for at the end.
+    """
     at: defaultdict[str, list[Visit]] = defaultdict(list)
     for visit in visits:
         if (visit.gone is None or visit.gone >= window.start) and visit.approached <= window.end:
@@ -59,14 +62,20 @@ def station_figures(
     for name, station in layout.station.items():
         if window.length and (name in at or name in out):
             times = (each.get(name, NEVER) for each in (failed, out, lasting))
-            shares[name], loads[name] = _figures(station, at[name], window, *times)
+            shares[name], loads[name] = _figures(station, at[name], window, name in awaited, *times)
         else:
             shares[name] = Shares()
     return shares, loads
 
 
 def _figures(
-    station: Station, visits: list[Visit], window: Window, failed: Times, out: Times, lasting: Times
+    station: Station,
+    visits: list[Visit],
+    window: Window,
+    awaited: bool,
+    failed: Times,
+    out: Times,
+    lasting: Times,
 ) -> tuple[Shares, Load]:
     work = window.clip((visit.started, visit.ended) for visit in visits)
     setup = window.clip((visit.setup_started, visit.setup_ended) for visit in visits)
@@ -87,10 +96,11 @@ def _figures(
         parts = [part * (1 - down) / excess for part in parts]
     working, setting_up, held_up, changing = parts
     starved = max(0, 1 - working - setting_up - held_up - down)
-    in_use = min(1, 1 - down + lasting.length / window.length)
+    unrepaired = lasting.length / window.length
+    in_use = min(1, 1 - down + unrepaired)
     stood = total(window.clip((visit.entered, visit.left) for visit in visits)) - failed.outside(work)
     load = Load(
-        busy=min(1, (working + setting_up + changing) / in_use) if in_use > 0 else 0,
+        busy=min(1, (working + setting_up + changing + awaited * unrepaired) / in_use) if in_use > 0 else 0,
         changing=changing,
         visits=len(visits),
         wait=max(0, stood) / len(visits) if visits else 0,

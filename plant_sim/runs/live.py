@@ -124,6 +124,8 @@ class Simulation:
         report = self._operators.report()
         record = {"visits": list(map(copy, report.visits)), "outages": list(map(copy, report.outages))}
         self._final = report.model_copy(update=record)
+        if self.is_adjustable:
+            self.adjust(paused=True)
 
     async def run(self) -> Report:
         """Play the scenario until its `until`, or until nothing more can happen."""

@@ -87,6 +87,20 @@ class _Outcome(NamedTuple):
     objections: int
 
 
+class _Chance(NamedTuple):
+    """What a random failure can do to many products of a run at once."""
+
+    strands: bool
+    loses: bool
+
+
+def _chance(layout: Layout, scenario: Scenario) -> _Chance:
+    failing = [station for station in layout.stations if station.mtbf and scenario.random_failures]
+    expiring = layout.has_time_bounds or any(lot.deadline is not None for lot in scenario.products)
+    lasting = scenario.until is not None or not all(station.mttr for station in failing)
+    return _Chance(strands=bool(failing), loses=bool(failing) and (expiring or lasting))
+
+
 def contenders(
     policies: Sequence[Policy], betas: Sequence[float], stranding_prices: Sequence[float | None]
 ) -> list[Contender]:
@@ -120,7 +134,10 @@ def run_study(
         progress(len(done))
     products = sum(lot.count or 1 for lot in scenario.products)
     columns = list(zip(*rows, strict=True))
-    results = [_standing(each, own, columns[0], products) for each, own in zip(field, columns, strict=True)]
+    chance = _chance(layout, scenario)
+    results = [
+        _standing(each, own, columns[0], products, chance) for each, own in zip(field, columns, strict=True)
+    ]
     return Comparison(plant=layout.name, runs=len(seeds), seed=seeds[0], products=products, results=results)
 
 
@@ -163,9 +180,13 @@ def _outcome(layout: Layout, scenario: Scenario, seed: int) -> _Outcome:
     for product, cause in report.rejected.items():
         raise InputError(f"product {product!r} is rejected: {cause}")
     delivered = [each for each in report.products if each.status == "delivered"]
+    # A product that is simply under way when the run is stopped is neither delivered nor stranded.
+    judged = [
+        p for p in report.products if not report.stopped or p.finished is not None or p.status == "blocked"
+    ]
     return _Outcome(
-        delivered=len(delivered) / len(report.products),
-        stranded=1 - sum(not each.blocked_time for each in delivered) / len(report.products),
+        delivered=len(delivered) / len(judged) if judged else 0,
+        stranded=1 - sum(not each.blocked_time for each in delivered) / len(judged) if judged else 0,
         price=fmean(each.price or 0 for each in delivered) if delivered else None,
         lead_time=report.lead_time,
         throughput=report.throughput,
@@ -174,13 +195,13 @@ def _outcome(layout: Layout, scenario: Scenario, seed: int) -> _Outcome:
 
 
 def _standing(
-    contender: Contender, own: Sequence[_Outcome], first: Sequence[_Outcome], products: int
+    contender: Contender, own: Sequence[_Outcome], first: Sequence[_Outcome], products: int, chance: _Chance
 ) -> Standing:
     differences = [mine.stranded - other.stranded for mine, other in zip(own, first, strict=True)]
     return Standing(
         **contender.model_dump(),
-        delivered=of_share([each.delivered for each in own], products),
-        stranded=of_share([each.stranded for each in own], products),
+        delivered=of_share([each.delivered for each in own], products, chance.loses),
+        stranded=of_share([each.stranded for each in own], products, chance.strands),
         price=of_mean([each.price for each in own if each.price is not None]),
         lead_time=of_mean([each.lead_time for each in own if each.lead_time is not None]),
         throughput=of_mean([each.throughput for each in own]),

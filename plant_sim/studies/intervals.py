@@ -44,10 +44,17 @@ def of_mean(values: Sequence[float]) -> Estimate | None:
     return Estimate(mean=mean, low=mean - half, high=mean + half)
 
 
-def of_share(shares: Sequence[float], products: int) -> Estimate:
-    """Wilson's interval. A run's products share its failures, so they count for fewer than they are."""
+def of_share(shares: Sequence[float], products: int, together: bool = True) -> Estimate:
+    """Wilson's interval. A run's products share its failures, so they count for fewer than they are.
+
+    The spread between runs tells how many fewer. Where there is none, each run counts as one product if
+    chance can strike a run's products `together`, and otherwise all products count.
+
+    >>> [round(of_share([1] * 5, 80, together).low, 2) for together in (True, False)]
+    [0.57, 0.99]
+    """
     mean, runs = fmean(shares), len(shares)
-    size = float(runs)
+    size = float(runs if together else runs * products)
     if runs > 1 and (spread := variance(shares)):
         effective = mean * (1 - mean) / (spread / runs) * (_Z / student(runs - 1)) ** 2
         size = min(max(effective, runs), runs * products)

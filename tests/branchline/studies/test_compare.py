@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from branchline import InputError, compare
+from branchline.studies.tables import notes
 from plant_sim.scenario import Scenario
 from plant_sim.studies.intervals import of_mean, of_share
 from pta_mpc.planner import Planner
@@ -69,3 +70,12 @@ def test_the_command_gives_the_same_on_any_number_of_cores_in_every_form(tmp_pat
 def test_an_unknown_policy_gets_a_suggestion():
     with pytest.raises(InputError, match="did you mean 'pcm'"):
         compare((SCENARIO, LAYOUT), policies=["pmc"])
+
+
+@pytest.mark.parametrize(("mttr", "wide"), [(5, False), (None, True)])
+def test_few_runs_give_a_narrow_range_unless_one_failure_can_lose_many_and_then_say_why(mttr, wide):
+    layout = layout_of("in a out", stations={"a": {"mtbf": 1e9, "mttr": mttr}})
+    scenario = Scenario(layout="", products=[{"id": "p", "start": "in", "steps": ["out"], "count": 80}])
+    study = compare((scenario, layout), policies=["cost"], runs=5, jobs=1)
+    assert study.results[0].delivered.low == pytest.approx(0.57 if wide else 0.99, abs=0.01)
+    assert any("it is the runs that count" in note for note in notes(study))

@@ -1,0 +1,168 @@
+"""The results of a recorded shift, from what the agents published."""
+
+import logging
+from collections import Counter
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from branchline.dashboard.recording import Entry, read_recording
+from branchline.files.conform import validate_at
+from branchline.files.text import StrPath
+from bus.messages import USABLE, Presence, ProductStatus, StationEvent, StationHealth, Unreadable
+from bus.topics import Topics
+from plant_sim.figures.results import Results, measure
+from plant_sim.scenario import Scenario
+from plant_sim.visits import Visit, VisitLog
+from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Layout
+
+log = logging.getLogger("branchline.report")
+
+_News = ProductStatus | StationHealth | StationEvent | Presence
+_KINDS: dict[tuple[str, ...], type[_News]] = {
+    ("products", "status"): ProductStatus,
+    ("stations", "health"): StationHealth,
+    ("stations", "events"): StationEvent,
+    ("hosts", "presence"): Presence,
+}
+
+
+def load_results(
+    recording: StrPath, *, warm_up: float | str = 0, until: float | str | None = None
+) -> Results:
+    """The figures of a file made with `--record`, as `simulate` gives them for a simulation.
+
+    `warm_up` and `until` are durations on the plant's clock, from the recording's start.
+    """
+    period = validate_at(str(recording), Scenario, {"layout": "", "warm_up": warm_up, "until": until})
+    header, entries = read_recording(Path(recording))
+    topics = Topics(header.plant)
+    shift = _Shift(_layout_of(entries, recording), _start_of(entries, topics))
+    cut = False
+    for entry in entries:
+        if news := _decoded(entry, topics):
+            if period.until is not None and _time_of(news) - shift.start > period.until:
+                cut = True
+            else:
+                shift.hear(news)
+    if gaps := _gaps(entries):
+        log.warning("%s: the plant was out of touch %d times; visits may be missing there", recording, gaps)
+    statuses = list(shift.statuses.values())
+    return measure(
+        shift.layout,
+        statuses,
+        shift.log,
+        start=shift.start,
+        duration=period.until if cut and period.until else shift.now,
+        warm_up=period.warm_up,
+        stopped=cut or any(status.finished is None for status in statuses),
+        lots={},
+    )
+
+
+def _layout_of(entries: list[Entry], recording: StrPath) -> Layout:
+    for entry in reversed(entries):
+        if entry.topic == "layout":
+            with suppress(ValidationError):
+                return Layout.model_validate_json(entry.payload)
+    raise InputError(f"{recording}: it holds no layout, so no controller was heard while it was made")
+
+
+def _decoded(entry: Entry, topics: Topics) -> _News | None:
+    kind = _KINDS.get(tuple(topics.split(topics.root + (entry.topic or ""))[::2]))
+    with suppress(Unreadable):
+        news = kind.decode(entry.payload.encode(errors="replace")) if kind else None
+        # A host that is not at work may not have read its clock.
+        return None if isinstance(news, Presence) and news.phase != "active" else news
+    return None
+
+
+def _time_of(news: _News) -> float:
+    return news.since if isinstance(news, StationHealth) else news.time
+
+
+def _start_of(entries: list[Entry], topics: Topics) -> float:
+    """The plant's clock when the first live message was sent. What was retained may be much older."""
+    live = (_decoded(entry, topics) for entry in entries if not entry.retained)
+    timed = (news.time for news in live if news and not isinstance(news, StationHealth))
+    if (first := next(timed, None)) is not None:
+        return first
+    return max((_time_of(news) for entry in entries if (news := _decoded(entry, topics))), default=0)
+
+
+def _gaps(entries: list[Entry]) -> int:
+    """How often the picture went stale after it had been live."""
+    stale = [bool(entry.stale) for entry in entries if entry.topic is None]
+    return sum(now and not before for before, now in pairwise(stale))
+
+
+class _Shift:
+    def __init__(self, layout: Layout, start: float) -> None:
+        self.layout, self.start = layout, start
+        self.log = VisitLog()
+        self.now = 0.0
+        self.statuses: dict[str, ProductStatus] = {}
+        self._names: dict[tuple[str, float], str] = {}
+        self._uses: Counter[str] = Counter()
+        self._worked: set[str] = set()
+
+    def hear(self, news: _News) -> None:
+        time = max(0, _time_of(news) - self.start)
+        self.now = max(self.now, time)
+        if isinstance(news, ProductStatus):
+            self._status(news, time)
+        elif isinstance(news, StationHealth):
+            failed = (news.equipment or "up" if news.maintenance else news.state) not in USABLE
+            self.log.set_out(news.station, "failure", failed, self.now)
+            self.log.set_out(news.station, "maintenance", news.maintenance, self.now)
+            for target in news.links_down if not self.now else ():
+                self.log.set_out(f"{news.station}->{target}", "failure", True, 0)
+        elif isinstance(news, StationEvent) and news.to:
+            self.log.set_out(f"{news.station}->{news.to}", "failure", news.event == "link_failure", time)
+
+    def _status(self, status: ProductStatus, time: float) -> None:
+        if (name := self._names.get((status.id, status.accepted))) is None:
+            if status.finished is not None and status.finished < self.start and not status.inside:
+                return
+            # An id may be used again once its product is archived.
+            self._uses[status.id] += 1
+            name = status.id if self._uses[status.id] == 1 else f"{status.id} (use {self._uses[status.id]})"
+            self._names[status.id, status.accepted] = name
+        before = self.statuses.get(name)
+        if before and status.version <= before.version:
+            return
+        status = self.statuses[name] = status if name == status.id else status.model_copy(update={"id": name})
+        for station in status.path[len(before.path) :] if before else status.path[-1:]:
+            last = self.log.current.get(name)
+            self.log.arrive(name, station, time, time if last is None or last.left is None else last.left)
+            self._worked.discard(name)
+        if not status.inside:
+            self.log.leave(name, time)
+        elif visit := self.log.current.get(name):
+            self._stay(visit, status, time)
+
+    def _stay(self, visit: Visit, status: ProductStatus, time: float) -> None:
+        leaving = status.moving_to is not None or status.action == "unload"
+        if "action" in status.model_fields_set:
+            working = status.action == "process"
+        else:
+            # Release 0.1.0 does not say what a product does: its stay lasts until it first waits to go on.
+            wait = status.waiting
+            held_up = wait is not None and (wait.kind, wait.station) != ("repair", status.at)
+            working = not (leaving or held_up) and (visit.ended is None or status.id not in self._worked)
+            self._worked.add(status.id)
+        if working and visit.ended is not None:
+            visit.started, visit.ended = time, None
+            if station := self.layout.station.get(visit.station):
+                steps = status.order.steps[status.steps_done :]
+                done = steps[: station.steps_done(steps, 0)]
+                visit.operations = tuple(step for step in done if step in station.operations)
+        elif not working and visit.ended is None:
+            visit.ended = time
+        if not leaving:
+            visit.left = None
+        elif visit.left is None:
+            visit.left = time

@@ -1,0 +1,75 @@
+"""The results as an Excel workbook, in which every id is a text cell."""
+
+import io
+import re
+from collections.abc import Iterator
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter
+
+from branchline.reports import sheets
+from branchline.reports.summary import STATES
+from plant_sim.figures.results import Results
+from pta_mpc.model.errors import InputError
+
+MAX_ROWS = 1_000_000
+"""In one sheet. Further rows go on in `visits 2`, and so on."""
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_WIDTHS = {"figure": 30, "product": 20, "station": 20, "name": 20, "operations": 20, "reason": 30, "path": 60}
+_PLAIN = re.compile(r"[A-Za-z][ -~]*")
+
+
+def write_workbook(path: Path, results: Results) -> None:
+    book, data = Workbook(write_only=True), io.BytesIO()
+    _add(book, "summary", sheets.summary_rows(results))
+    _add(book, "products", sheets.product_rows(results))
+    _add(book, "stations", sheets.station_rows(results), shares={*STATES, "busy"})
+    _add(book, "visits", sheets.visit_rows(results))
+    _add(book, "outages", sheets.outage_rows(results))
+    book.save(data)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data.getvalue())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _add(book: Workbook, name: str, rows: Iterator[sheets.Row], shares: set[str] | None = None) -> None:
+    headers = [str(each) for each in next(rows)]
+    is_share = [header in (shares or ()) for header in headers]
+    for number in count(1):
+        part = list(islice(rows, MAX_ROWS))
+        if number > 1 and not part:
+            return
+        sheet = book.create_sheet(name if number == 1 else f"{name} {number}")
+        sheet.freeze_panes = "B2"
+        for column, header in enumerate(headers, 1):
+            sheet.column_dimensions[get_column_letter(column)].width = _WIDTHS.get(header, 14)
+        sheet.auto_filter.ref = f"A1:{get_column_letter(len(headers))}{len(part) + 1}"
+        titles = [_text(sheet, header) for header in headers]
+        for title in titles:
+            title.font = Font(bold=True)
+        sheet.append(titles)
+        for row in part:
+            sheet.append([_cell(sheet, value, share) for value, share in zip(row, is_share, strict=False)])
+
+
+def _cell(sheet: Any, value: str | float | None, is_share: bool) -> object:
+    if isinstance(value, str):
+        return value if _PLAIN.fullmatch(value) else _text(sheet, value)
+    if not is_share:
+        return value
+    cell = WriteOnlyCell(sheet, value)
+    cell.number_format = "0.0%"
+    return cell
+
+
+def _text(sheet: Any, text: str) -> Any:
+    cell = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", text))
+    cell.data_type, cell.number_format = "s", "@"
+    return cell
