@@ -18,6 +18,10 @@ class HealthView:
         """False while the first reports are coming in, when a plan would be a guess."""
         self.irregular: dict[str, Condition] = dict.fromkeys(layout.station, OFFLINE)
         """The stations that are anything but plainly up."""
+        self.resources: dict[str, Condition] = {}
+        """Those heard of so far. Plans need not look here: what a resource serves goes out with it."""
+        self.resource_changed: Callable[[str], None] = lambda resource: None
+        self._resource_names = layout.resource.keys()
         self._changed = changed
         self._out_of_reach: frozenset[str] = frozenset()
         self._failures: tuple[Failures, Failures] | None = None
@@ -25,7 +29,12 @@ class HealthView:
 
     def update(self, conditions: Mapping[str, Condition]) -> None:
         for station, condition in conditions.items():
-            if self.irregular.get(station, UP) != condition:
+            if station in self._resource_names:
+                if self.resources.get(station) != condition:
+                    self.resources[station] = condition
+                    self.resource_changed(station)
+                    self._touch()
+            elif self.irregular.get(station, UP) != condition:
                 if condition == UP:
                     del self.irregular[station]
                 else:
@@ -41,6 +50,8 @@ class HealthView:
     def settle(self) -> None:
         if not self.settled:
             self.settled = True
+            # Its host alone knows whether a resource is out for maintenance.
+            self.update({name: OFFLINE for name in self._resource_names if name not in self.resources})
             self._touch()
 
     def _touch(self) -> None:
@@ -50,6 +61,9 @@ class HealthView:
 
     def state(self, station: str) -> str:
         return self.irregular.get(station, UP).state
+
+    def is_resource_out(self, resource: str) -> bool:
+        return self.resources.get(resource, UP).state not in USABLE
 
     def can_enter(self, station: str) -> bool:
         return self.irregular.get(station, UP).state in USABLE

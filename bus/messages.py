@@ -210,6 +210,10 @@ class Wait(Payload):
     until: float | None = None
     repairs: tuple[str, ...] = ()
     """The failed stations, and links as `a->b`, that are in the way."""
+    resource: str | None = None
+    """The resource that it needs and others hold."""
+    behind: str | None = None
+    """The product that must go first."""
 
 
 class ProductStatus(Payload):

@@ -49,9 +49,9 @@ def summarise(
     statuses: list[ProductStatus],
     rejected: dict[str, str],
     plant: Plant,
-    stopped: bool,
+    stopped_at: float | None,
 ) -> Report:
-    """`stopped`: the run has reached the scenario's `until` with work still to do."""
+    """`stopped_at` is the time from its start at which the run was stopped with work still to do."""
     start = plant.start
     end = max([start, plant.last_active, *(status.finished or start for status in statuses)])
     results = measure(
@@ -59,9 +59,9 @@ def summarise(
         statuses,
         plant.log,
         start=start,
-        duration=max(end - start, scenario.until or 0) if stopped else end - start,
+        duration=max(end - start, stopped_at or 0),
         warm_up=scenario.warm_up,
-        stopped=stopped,
+        stopped=stopped_at is not None,
         lots={id: lot.id for lot in scenario.products if lot.count for id in lot.ids()},
     )
     unmet = list(_unmet(scenario, {product.id: product for product in results.products}))

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from agents.gateways.native import NativePort
-from agents.health_view import HealthView
+from agents.health_view import UP, HealthView
 from agents.host.clock_check import ClockCheck, Uptime, machine_uptime
 from agents.host.connections import Connections, Notice
 from agents.host.delivery import Batch, Delivery
@@ -40,8 +40,7 @@ from bus.clock import Clock, LiveClock
 from bus.messages import EquipmentStatus, Maintenance, Presence, ProductStatus, Result, Unreadable
 from bus.topics import Topics
 from bus.transport import Bus, Connection, Message, Session
-from pta_mpc.model.errors import unknown
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.layout import Layout, Station
 from pta_mpc.planner import Planner
 
 log = logging.getLogger("branchline.host")
@@ -112,6 +111,8 @@ class Host:
         )
         self._claim = ShardClaim(own, services, self._describe, self._activated)
         stations = {name: layout.station[name] for name in self._placement.stations_of(settings.shard)}
+        # To a port, a resource is a station that reports and is never commanded.
+        stations |= {name: Station(id=name) for name in self._placement.resources_of(settings.shard)}
         link = HostPortContext(
             services,
             stations,
@@ -293,18 +294,20 @@ class Host:
     def _on_maintenance(self, station: str, request: Maintenance) -> None:
         if not is_meant_for(self._services, request):
             return
-        if agent := self.stations.get(station):
-            agent.health.maintain(request)
+        layout = self._services.layout
+        if health := self._agents.health.get(station):
+            health.maintain(request)
             reply(self._services, request, None)
-        elif station not in self._placement.stations and self.settings.shard == 0:
-            reply(self._services, request, unknown("station", station, self._placement.stations))
+        elif not layout.has_equipment(station) and self.settings.shard == 0:
+            reply(self._services, request, layout.unknown_equipment(station))
 
     def _on_status(self, station: str, status: EquipmentStatus) -> None:
-        self.stations[station].report(status)
+        (self.stations.get(station) or self._agents.health[station]).report(status)
         self._startup.reported(station)
 
     def _on_result(self, station: str, result: Result) -> None:
-        if not self.stations[station].answered(result) and not self.settings.shadow:
+        agent = self.stations.get(station)
+        if not (agent and agent.answered(result)) and not self.settings.shadow:
             self._limits.drop(self.topics.result(station), "unknown id", f"no command {result.id} is open")
 
     def _view_changed(self) -> None:
@@ -335,6 +338,7 @@ class Host:
         if not self._claim.own.taking_orders:
             self._claim.own.taking_orders = True
             self._claim.beat_soon()
+            self._agents.presume_resources()
             self._startup.begin()
             self._resume()
 
@@ -362,7 +366,9 @@ class Host:
             "idle": self.idle,
             "products": len(self._agents.intake.unfinished),
             "conditions": {
-                name: now for name, now in self.view.irregular.items() if shared and name in self.stations
+                name: now
+                for name, now in (*self.view.irregular.items(), *self.view.resources.items())
+                if shared and name in self._agents.health and now != UP
             },
             "crowding": dict(self._congestion.local) if shared else {},
             "partners": self._peers.partners(),

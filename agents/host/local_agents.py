@@ -12,10 +12,11 @@ from agents.messages import AgentMessage, Listed, Settle, ToProduct, ToStation, 
 from agents.product.memory import Memory
 from agents.station.agent import CommandCount, Slot, SlotRequest, StationAgent
 from agents.station.commands import CommandSender
-from agents.station.health import History
+from agents.station.health import HealthMonitor, History
 from agents.station.outcomes import NotDone
 from agents.traffic.agent import TrafficAgent, WayRequest
 from agents.traffic.zones import Occupant
+from pta_mpc.model.layout import Station
 
 
 class LocalAgents:
@@ -48,6 +49,13 @@ class LocalAgents:
             )
             for name in placement.stations_of(shard)
         }
+        self._resources = placement.resources_of(shard)
+        self.health = {name: station.health for name, station in self.stations.items()} | {
+            name: HealthMonitor(Station(id=name), histories.get(name) or History(), services, lambda: None)
+            for name in self._resources
+        }
+        """Of this host's stations and resources."""
+        services.view.resource_changed = self._resource_changed
         members: defaultdict[str, dict[str, float]] = defaultdict(dict)
         for station, zone in services.zones.items():
             if placement.stations[zone] == shard:
@@ -57,6 +65,8 @@ class LocalAgents:
 
     def restore(self) -> None:
         journal = self._services.journal
+        for name in self._resources:
+            self.health[name].recall()
         for slot in journal.load("slot", Slot).values():
             self.stations[slot.station].restore(slot)
         for request in journal.load("slot-request", SlotRequest).values():
@@ -99,8 +109,10 @@ class LocalAgents:
         return list(listed.values())
 
     def idle(self) -> bool:
-        return all(station.idle for station in self.stations.values()) and all(
-            product.idle for product in self.intake.unfinished.values()
+        return (
+            all(station.idle for station in self.stations.values())
+            and all(self.health[name].idle for name in self._resources)
+            and all(product.idle for product in self.intake.unfinished.values())
         )
 
     def health_changed(self) -> None:
@@ -126,6 +138,15 @@ class LocalAgents:
             self._scheduler.add_routine(product)
 
     def publish_health(self, unreported_too: bool) -> None:
-        for station in self.stations.values():
-            if unreported_too or station.health.reported:
-                station.health.publish()
+        for health in self.health.values():
+            if unreported_too or health.reported:
+                health.publish()
+
+    def presume_resources(self) -> None:
+        """Call it once the retained statuses have been heard."""
+        for name in self._resources:
+            self.health[name].presume()
+
+    def _resource_changed(self, resource: str) -> None:
+        for name in sorted(self._services.layout.touched_by(resource) & self.stations.keys()):
+            self.health[name].resources_changed()

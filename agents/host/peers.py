@@ -33,7 +33,9 @@ class Peers:
         self._congestion = congestion
         self._delivery = delivery
         self._met = met
-        self._stations = {shard: placement.stations_of(shard) for shard in self.shards}
+        self._stations = {
+            shard: placement.stations_of(shard) + placement.resources_of(shard) for shard in self.shards
+        }
         self._traffic_home = {station: placement.stations[zone] for station, zone in services.zones.items()}
         self._latest: dict[int, Presence] = {}
         self._watchdogs: dict[int, Timer] = {}

@@ -13,6 +13,8 @@ class Placement:
             station.id: self.product(station.id) if station.shard is None else station.shard % shards
             for station in layout.stations
         }
+        self.resources = {name: self.stations[min(layout.touched_by(name))] for name in layout.resource}
+        """The host that keeps each resource's health, beside a station that it serves."""
 
     def product(self, product: str) -> int:
         return zlib.crc32(product.encode()) % self._shards
@@ -29,3 +31,6 @@ class Placement:
 
     def stations_of(self, shard: int) -> list[str]:
         return [station for station, home in self.stations.items() if home == shard]
+
+    def resources_of(self, shard: int) -> list[str]:
+        return [resource for resource, home in self.resources.items() if home == shard]

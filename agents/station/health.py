@@ -1,4 +1,8 @@
-"""A station's health: what its equipment reports, what operators decide, and what history suggests."""
+"""A station's health: what its equipment reports, what operators decide, and what history suggests.
+
+A resource's health is kept in the same way, by one host. While it is out, so are the stations and links
+that it serves, on every host.
+"""
 
 import logging
 from collections import Counter, deque
@@ -50,6 +54,8 @@ class HealthMonitor:
         self._services = services
         self._changed = changed
         self._status = _UNREPORTED
+        self._resource_links: set[str] = set()
+        """The stations that this one cannot send to, as a resource of the link is out."""
         self._obstructed = self._full = False
         self._alarm: str | None = None
         self._counted_to = services.clock.now()
@@ -93,6 +99,27 @@ class HealthMonitor:
         self._count_time()
         history.maintenance = (request.reason or "") if request.active else None
         self._update()
+
+    def recall(self) -> None:
+        """For a resource: one that was out before a restart is out from the first moment after it."""
+        if self._history.out_of_use:
+            self._update()
+
+    def presume(self) -> None:
+        """For a resource, which need not report: it is up, unless it was broken when last heard of."""
+        if not self.reported:
+            unheard = EquipmentStatus(state="offline", reason="it had failed, and has not reported since")
+            self.report(unheard if self._history.broken else EquipmentStatus(state="up"))
+
+    def resources_changed(self) -> None:
+        layout, view, name = self._services.layout, self._services.view, self._station.id
+        self._resource_links = {
+            target
+            for target in layout.total[name]
+            if any(view.is_resource_out(each.id) for each in layout.resources_on.get((name, target), ()))
+        }
+        if self._assess() != self._shown:
+            self._update()
 
     def set_load(self, obstructed: bool, full: bool, alarm: str | None) -> None:
         """What follows from the products that are in the station."""
@@ -146,27 +173,39 @@ class HealthMonitor:
     def _assess(self) -> StationHealth:
         station, history, status = self._station, self._history, self._status
         state: Health = status.state
-        reason = status.reason
+        reason, maintenance, equipment = status.reason, history.maintenance is not None, status.state
         if history.maintenance is not None:
             state, reason = "down", ": ".join(filter(None, ("maintenance", history.maintenance)))
         elif self._flapping and state in USABLE:
             state, reason = "down", f"flapping: back in use after {FLAP_HOLD:g} s without a failure"
+        if (state in USABLE or (maintenance and equipment in USABLE)) and (out := self._resource_out()):
+            name, condition = out
+            state = "down"
+            if not condition.draining:
+                reason, equipment = f"the resource {name} is {condition.state}", "down"
+            elif not maintenance:
+                reason, maintenance = f"maintenance of the resource {name}", True
         links = self._services.layout.link
+        shut = {*status.links_down, *self._resting, *self._resource_links}
         return StationHealth(
             station=station.id,
             state=state,
             reason=reason,
             since=self._shown.since if state == self._shown.state else self._services.clock.now(),
-            maintenance=history.maintenance is not None,
-            equipment=None if history.maintenance is None else status.state,
-            links_down=tuple(
-                sorted(to for to in {*status.links_down, *self._resting} if (station.id, to) in links)
-            ),
+            maintenance=maintenance,
+            equipment=equipment if maintenance else None,
+            links_down=tuple(sorted(to for to in shut if (station.id, to) in links)),
             mtbf=_estimate(station.mtbf, history.uptime, history.failures),
             mttr=_estimate(station.mttr, history.downtime, history.repairs),
             failures=history.failures,
             alarm=self._alarm,
         )
+
+    def _resource_out(self) -> tuple[str, Condition] | None:
+        """One that has failed comes before one that is only maintained."""
+        view, resources = self._services.view, self._services.layout.resources_at.get(self._station.id, ())
+        out = [(each.id, view.resources[each.id]) for each in resources if view.is_resource_out(each.id)]
+        return min(out, key=lambda each: each[1].draining, default=None)
 
     def _update(self) -> None:
         self._count_time()
@@ -177,7 +216,7 @@ class HealthMonitor:
         services.journal.save("history", station.id, self._history)
         condition = Condition(
             state=shown.state,
-            draining=shown.maintenance and self._status.state in USABLE,
+            draining=shown.equipment in USABLE,
             obstructed=self._obstructed,
             full=self._full,
             links_down=shown.links_down,

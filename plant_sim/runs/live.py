@@ -119,9 +119,8 @@ class Simulation:
         return self._final is not None
 
     def _stop(self) -> None:
-        self._operators.stopped = not self._operators.all_finished()
         # Equipment and hosts work on until they are shut down, so the report gets a copy of the record.
-        report = self._operators.report()
+        report = self._operators.report(self.scenario.until)
         record = {"visits": list(map(copy, report.visits)), "outages": list(map(copy, report.outages))}
         self._final = report.model_copy(update=record)
         if self.is_adjustable:
@@ -141,10 +140,11 @@ class Simulation:
         )
         if self.scenario.until is not None and not self.stopped:
             self._stop()
-        return self.report()
+        return self._final or self._operators.report()
 
     def report(self) -> Report:
-        return self._final or self._operators.report()
+        """Of the run so far."""
+        return self._final or self._operators.report(self.plant.elapsed())
 
     @property
     def is_adjustable(self) -> bool:

@@ -57,8 +57,6 @@ class Operators:
         )
         self._orders = scenario.orders(seed)
         self._unfinished = [order.id for _, order in reversed(self._orders)]
-        self.stopped = False
-        """The scenario's `until` has come, with work still to do."""
         self.statuses: dict[str, ProductStatus] = {}
         """The latest heard; unlike the observer's picture, they outlast a broker's restart."""
         self._observer.listeners.append(self._heard)
@@ -92,13 +90,15 @@ class Operators:
             for status in self.statuses.values()
         )
 
-    def report(self) -> Report:
+    def report(self, at: float | None = None) -> Report:
+        """`at` is the time from its start at which the run is stopped. It counts only if work is left."""
+        stopped_at = None if self.all_finished() else at
         products = self.statuses
         # The scenario's come first, and then any that were ordered from outside.
         ids = dict.fromkeys([*(order.id for _, order in self._orders), *products])
         statuses = [products[id] for id in ids if id in products]
         return summarise(
-            self._layout, self._scenario, self._seed, statuses, self.rejected, self._plant, self.stopped
+            self._layout, self._scenario, self._seed, statuses, self.rejected, self._plant, stopped_at
         )
 
     def _heard(self, message: Message) -> None:

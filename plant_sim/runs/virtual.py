@@ -52,5 +52,4 @@ def run_virtual(
             idle_steps, moves = idle_steps + 1 if moves == plant.floor.moves else 0, plant.floor.moves
             if idle_steps > MAX_IDLE_STEPS:
                 break
-    operators.stopped = scenario.until is not None and not operators.all_finished()
-    return operators.report()
+    return operators.report(scenario.until)
