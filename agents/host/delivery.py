@@ -127,9 +127,13 @@ class Delivery:
         if counts.partner != store:
             if counts.partner:
                 counts = self._reset(shard, (*counts.former, counts.partner)[-REMEMBERED_PARTNERS:])
-            counts.partner, counts.restated = store, False
-            self._journal.save("channel", str(shard), counts)
+            counts.partner = store
+            self.await_restated(shard)
         self.repeat(shard)
+
+    def await_restated(self, shard: int) -> None:
+        self.counts(shard).restated = False
+        self._journal.save("channel", str(shard), self.counts(shard))
 
     def start_over(self, store: str) -> None:
         """Give up all messages, and meet every host anew under this name."""

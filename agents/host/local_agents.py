@@ -135,7 +135,8 @@ class LocalAgents:
             station.resume()
         for product in self.intake.products.values():
             product.status.forget()
-            self._scheduler.add_routine(product)
+            # The broker should know of a command before it can take effect, in case the state is lost.
+            (self._scheduler.add if product.memory.task else self._scheduler.add_routine)(product)
 
     def publish_health(self, unreported_too: bool) -> None:
         for health in self.health.values():

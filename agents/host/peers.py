@@ -48,8 +48,8 @@ class Peers:
             self.receive(peer)
 
     def all_heard(self, patient: bool) -> bool:
-        """Whether every peer has reported its stations and products; without patience, every live one."""
-        return all(
+        """Whether every host has reported its stations and products; without patience, every live one."""
+        return self._delivery.counts(self._services.settings.shard).restated and all(
             self._latest[shard].settled and self._delivery.counts(shard).restated
             if shard in self.alive
             else not patient

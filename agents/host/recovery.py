@@ -86,6 +86,9 @@ class Recovery:
             else:
                 products[id].memory.version = max(products[id].memory.version, status.version)
         self._keep_room_for_others(statuses)
+        if self._delivery.pending(shard):
+            self._delivery.await_restated(shard)
+            self._delivery.send(shard, Restated())
         self._intake.begin()
         self.done = True
         self._tell()

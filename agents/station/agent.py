@@ -235,10 +235,9 @@ class StationAgent:
     def _take_stock(self) -> None:
         holdings, room = self._holdings, self.station.slots
         holdings.compare(self.slots, (slot.product for slot in self.slots.values() if slot.at_rest))
-        strangers = len(holdings.strangers(self.slots))
         self.health.set_load(
             obstructed=len(self._stuck) + len(holdings.unexpected) >= room,
-            full=len(self.slots) + strangers > room and strangers > 0,
+            full=len(self.slots) + len(holdings.strangers(self.slots)) > room,
             alarm=holdings.alarm,
         )
 

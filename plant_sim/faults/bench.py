@@ -1,11 +1,13 @@
 """A test bench around a controller: equipment that judges every command, and a source of orders."""
 
+import json
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import count, islice
+from typing import Literal
 
 from bus.clock import Clock
-from bus.messages import Cancel, Command, EquipmentStatus, Outcome, Reply, Request, Result, Submit
+from bus.messages import Cancel, Command, Locate, Outcome, Reply, Request, Result, Submit
 from bus.topics import Topics
 from bus.transport import Bus, BusError, Message, Session
 from plant_sim.faults.ledger import Ledger
@@ -14,6 +16,11 @@ from pta_mpc.model.order import WorkOrder
 
 REPEAT_AFTER = 1.0
 REPEATED_AT_ONCE = 200
+LATE = 5.0
+"""Seconds by which a late command is late."""
+
+Mishap = Literal["ignored", "unanswered", "late", "misreported"]
+"""A command is never begun; done without a word; begun late; or reported failed and at once done."""
 
 
 class Bench:
@@ -27,10 +34,25 @@ class Bench:
         self.fumbles: Callable[[], bool] = lambda: False
         """Asked for each command: whether it fails for no reason."""
         self.on_result: Callable[[str, Command, Result], None] = lambda station, command, result: None
+        self.on_begin: Callable[[str, Command], None] = lambda station, command: None
+        self.mishaps: list[Mishap] = []
+        """What befalls the next commands on the native topics."""
+        self.unanswerable: dict[tuple[str, int], str] = {}
+        """The commands that will never be answered, with their products, until an operator has looked."""
+        self.misreported: set[str] = set()
+        """The products that the controller was misled about, until an operator has looked."""
+        self.words = {"up": "up", "down": "down"}
+        """What the equipment calls its states."""
+        self.tells_holds = False
+        self.crates: set[str] = set()
+        """The stations that hold something which the controller has not put there."""
+        self.reporters: dict[str, Callable[[], None]] = {}
+        """For the stations that report in another way."""
         self._layout = layout
         self._clock = clock
         self._topics = topics
         self._results: dict[tuple[str, int], Result | None] = {}
+        self._ignored: set[tuple[str, int]] = set()
         self._numbers = count(1)
         session = Session("bench", {topics.command(): 0, topics.reply("bench"): 0})
         self.connection = bus.connect(session, self)
@@ -44,6 +66,29 @@ class Bench:
     def cancel(self, product: str) -> None:
         self.ledger.items[product].cancelled = True
         self._request(self._topics.cancel, Cancel(id=product))
+
+    def locate(self, product: str, at: str | None, processed: bool) -> None:
+        self.unanswerable = {key: each for key, each in self.unanswerable.items() if each != product}
+        self.misreported.discard(product)
+        self._request(self._topics.locate, Locate(id=product, at=at, removed=not at, processed=processed))
+
+    def set_crate(self, station: str, there: bool) -> None:
+        (self.crates.add if there else self.crates.discard)(station)
+        self.ledger.rules.relocate(f"crate in {station}", station if there else None)
+        self._report(station)
+
+    def perform(
+        self, station: str, command: Command, answer: Callable[[Result], None], late: float = 0
+    ) -> None:
+        self.ledger.commanded(station, command)
+        self.on_begin(station, command)
+        duration = self._layout.station[station].duration if command.action == "process" else 0
+        if command.to and (link := self._layout.link.get((station, command.to))):
+            duration = link.duration
+        if duration + late:
+            self._clock.call_later(duration + late, partial(self._finish, station, command, answer))
+        else:
+            self._finish(station, command, answer)
 
     def fail(self, station: str) -> None:
         self.down.add(station)
@@ -92,25 +137,50 @@ class Bench:
         self._repeat = self._clock.call_later(REPEAT_AFTER, self._repeat_requests, background=True)
 
     def _report(self, station: str) -> None:
-        status = EquipmentStatus(state="down" if station in self.down else "up", simulated=True)
-        self.connection.publish(self._topics.equipment_status(station), status.encode(), retain=True)
+        if station in self.reporters:
+            self.reporters[station]()
+            return
+        status: dict[str, object] = {
+            "state": self.words["down" if station in self.down else "up"],
+            "simulated": True,
+        }
+        if self.tells_holds:
+            products = [product for product, item in self.ledger.items.items() if item.at == station]
+            status["holds"] = products + ["crate"] * (station in self.crates)
+        self.connection.publish(
+            self._topics.equipment_status(station), json.dumps(status).encode(), retain=True
+        )
 
     def _obey(self, station: str, command: Command) -> None:
-        self.ledger.commanded(station, command)
-        if (station, command.id) in self._results:
-            if result := self._results[station, command.id]:
+        key = station, command.id
+        if key in self._results:
+            if key not in self._ignored:
+                self.ledger.commanded(station, command)
+            if result := self._results[key]:
                 self.connection.publish(self._topics.result(station), result.encode())
             return
-        self._results[station, command.id] = None
-        duration = self._layout.station[station].duration if command.action == "process" else 0
-        if command.to and (link := self._layout.link.get((station, command.to))):
-            duration = link.duration
-        if duration:
-            self._clock.call_later(duration, partial(self._finish, station, command))
-        else:
-            self._finish(station, command)
+        self._results[key] = None
+        mishap = self.mishaps.pop() if self.mishaps else None
 
-    def _finish(self, station: str, command: Command) -> None:
+        def answer(result: Result) -> None:
+            if mishap == "unanswered":
+                return
+            self._results[key] = result
+            if mishap == "misreported" and result.outcome == "done":
+                self.misreported.add(command.product)
+                self.connection.publish(
+                    self._topics.result(station), Result(id=result.id, outcome="failed").encode()
+                )
+            self.connection.publish(self._topics.result(station), result.encode())
+
+        if mishap in ("ignored", "unanswered"):
+            self.unanswerable[key] = command.product
+        if mishap == "ignored":
+            self._ignored.add(key)
+        else:
+            self.perform(station, command, answer, LATE if mishap == "late" else 0)
+
+    def _finish(self, station: str, command: Command, answer: Callable[[Result], None]) -> None:
         layout, target = self._layout, command.to or station
         resources = (
             *layout.resources_at.get(station, ()),
@@ -119,7 +189,9 @@ class Bench:
         )
         broken = not self.down.isdisjoint((station, target, *(resource.id for resource in resources)))
         outcome: Outcome = "failed" if broken or self.fumbles() else "done"
-        result = self._results[station, command.id] = Result(id=command.id, outcome=outcome)
+        result = Result(id=command.id, outcome=outcome)
         self.ledger.answered(station, result)
-        self.connection.publish(self._topics.result(station), result.encode())
+        answer(result)
+        for changed in dict.fromkeys((station, target)) if self.tells_holds else ():
+            self._report(changed)
         self.on_result(station, command, result)

@@ -20,6 +20,8 @@ class Weather(NamedTuple):
     """The longest usual delay. Each copy draws its own, so messages overtake each other."""
     stragglers: float = 0
     """The share that is late by seconds. On the way to a subscriber it may outlive its sender."""
+    latency: float = 0
+    """Without `delay`: the same for all, so that messages keep their order, as on TCP."""
 
 
 LONGEST_STRAGGLE = 4.0
@@ -53,6 +55,8 @@ class Network:
             longest = LONGEST_STRAGGLE if chance() < weather.stragglers else weather.delay
             if longest:
                 self.clock.call_later(longest * chance(), arrive)
+            elif weather.latency:
+                self.clock.call_later(weather.latency, arrive)
             else:
                 arrive()
 
@@ -65,22 +69,22 @@ class Machine:
         self.watch = watch
         self.deaf = self.mute = False
         """A partition that neither end has noticed, in one direction or both."""
-        self._online = True
+        self.online = True
         self._sockets: list[_Socket] = []
 
     def connect(self, session: Session, listener: Listener) -> Connection:
         self._sockets.append(socket := _Socket(self, session, listener))
-        if self._online:
+        if self.online:
             socket.open()
         return socket
 
     def disconnect(self, will: bool) -> None:
-        self._online = False
+        self.online = False
         for socket in self._sockets:
             socket.drop(will)
 
     def reconnect(self) -> None:
-        self._online = True
+        self.online = True
         for socket in self._sockets:
             socket.open()
 

@@ -7,6 +7,10 @@ from pta_mpc.model.layout import Layout, Link, Station
 from pta_mpc.model.order import Policy, WorkOrder
 
 _POLICIES: tuple[Policy, ...] = ("cost", "centrality", "pcm", "pcm")
+CLOCK = "cure"
+TIMEOUT = 3
+_LONGEST_CURE = 1000
+"""Longer than a run and shorter than a step of the clock, so that no product may ever expire."""
 
 
 def random_plant(random: Random) -> tuple[Layout, list[WorkOrder]]:
@@ -19,6 +23,7 @@ def random_plant(random: Random) -> tuple[Layout, list[WorkOrder]]:
             capacity=random.choice((1, 1, 2)) if name in cells else random.choice((1, "unlimited")),
             duration=random.choice((0, 0, 0.3, 0.8)),
             price=random.randint(1, 4),
+            timeout=TIMEOUT,
         )
         for name in line
     ]
@@ -29,14 +34,21 @@ def random_plant(random: Random) -> tuple[Layout, list[WorkOrder]]:
     two_way = random.random() < 0.3
     if two_way:
         pairs.update(dict.fromkeys(pairwise(reversed(line))))
-    links = [
-        Link.model_validate({"from": source, "to": target, "duration": random.choice((0, 0.2))})
-        for source, target in pairs
-    ]
+    timed = random.random() < 0.3
+    links = []
+    for source, target in pairs:
+        fields: dict[str, object] = {"from": source, "to": target, "duration": random.choice((0, 0.2))}
+        if timed and target == "out":
+            fields["guard"] = {CLOCK: {"min": random.choice((1, 3)), "max": _LONGEST_CURE}}
+        elif timed and source == "in":
+            fields["reset"] = [CLOCK]
+        links.append(Link.model_validate(fields))
     orders = []
     for number in range(random.randint(2, 4)):
         start, end = ("out", "in") if two_way and random.random() < 0.5 else ("in", "out")
         steps = (*random.sample(cells, random.randint(0, 1)), end)
         policy, priority = random.choice(_POLICIES), random.randint(0, 1)
         orders.append(WorkOrder(id=f"p{number}", start=start, steps=steps, policy=policy, priority=priority))
-    return Layout(name="faults", stations=tuple(stations), links=tuple(links)), orders
+    return Layout(
+        name="faults", clocks=(CLOCK,) if timed else (), stations=tuple(stations), links=tuple(links)
+    ), orders

@@ -2,6 +2,10 @@
 
 A seed makes a plant, its orders and a storm of faults. The promises are checked after every event.
 Then all faults heal, and every product must come through. The same seed gives the same run.
+
+Not every fault can be survived together with every other, so a seed has one of three climates. Once a
+state is lost, the broker's picture is all there is, and it must have been sent on connections that keep
+order and lose only their tail. The tag handshake bears loss, but not writes that overtake each other.
 """
 
 import logging
@@ -12,15 +16,17 @@ from dataclasses import dataclass
 from functools import partial
 from random import Random
 
-from agents.host.host import Host
+from agents.gateways.tag_port import gateway_port
 from agents.settings import Settings
-from agents.store.records import Changes, MemoryStore
-from bus.messages import USABLE, Command, ProductStatus, Result, StationHealth
+from bus.messages import Command, ProductStatus, Result
 from bus.topics import Topics
-from plant_sim.faults.bench import Bench
+from plant_sim.faults.bench import Bench, Mishap
 from plant_sim.faults.ledger import Ledger, Violation
 from plant_sim.faults.network import LONGEST_STRAGGLE, Network, Weather
+from plant_sim.faults.nodes import Disk, Node, PowerCut
+from plant_sim.faults.operator import Operator
 from plant_sim.faults.plants import random_plant
+from plant_sim.faults.plcs import Plcs
 from plant_sim.runs.virtual_time import VirtualClock
 from pta_mpc.model.order import WorkOrder
 
@@ -43,80 +49,6 @@ class Verdict:
     timeline: list[tuple[float, str]]
 
 
-class _PowerCut(BaseException):
-    """Unwinds a host past its own error handling, as nothing runs after `kill -9`."""
-
-    def __init__(self, node: "_Node") -> None:
-        self.node = node
-
-
-class _Disk(MemoryStore):
-    def __init__(self) -> None:
-        super().__init__()
-        self.fuse: Callable[[], None] | None = None
-        self.burns_after_write = False
-
-    def commit(self, changes: Changes) -> None:
-        fuse, self.fuse = self.fuse, None
-        if fuse is None or self.burns_after_write:
-            super().commit(changes)
-        if fuse:
-            fuse()
-
-
-class _Node:
-    """One shard: its disk, and the host that is running on it now."""
-
-    def __init__(self, run: "FaultRun", settings: Settings) -> None:
-        self.name = f"host {settings.shard}"
-        self.disk = _Disk()
-        self.host: Host | None = None
-        self.machine = run.network.machine()
-        self._run = run
-        self._settings = settings
-        self._unusable: set[str] = set()
-
-    def start(self) -> None:
-        run = self._run
-        if self.host is None:
-            run.note(f"{self.name} starts")
-            self._unusable.clear()
-            self.disk.fuse = None
-            self.machine = run.network.machine(self._published)
-            self.host = Host(
-                run.layout,
-                self.machine,
-                clock=run.clock,
-                wall=run.clock,
-                store=self.disk,
-                settings=self._settings,
-            )
-            self.host.start()
-
-    def end(self, clean: bool, will: bool) -> None:
-        if self.host:
-            self.disk.fuse = None
-            (self.host.stop if clean else self.host.kill)()
-            self.machine.power_off(will)
-            self.host = None
-
-    def cut_power(self) -> None:
-        raise _PowerCut(self)
-
-    def _published(self, topic: str, payload: bytes) -> None:
-        run = self._run
-        match run.topics.split(topic):
-            case ["products", _, "status"] if payload:
-                run.reported(ProductStatus.decode(payload))
-            case ["stations", station, "health"] if self.host and station in self.host.stations:
-                usable = StationHealth.decode(payload).state in USABLE
-                (self._unusable.discard if usable else self._unusable.add)(station)
-            case ["equipment", station, "command"]:
-                command = Command.decode(payload)
-                if command.action in ("load", "move") and (command.to or station) in self._unusable:
-                    raise Violation(f"{command.product} is sent into {command.to or station}, which is down")
-
-
 class FaultRun:
     def __init__(self, seed: int) -> None:
         self._seed = seed
@@ -134,8 +66,23 @@ class FaultRun:
         self._equipment = self.network.machine()
         self._bench = Bench(self.layout, self._equipment, self.clock, self.topics, self._ledger)
         self._bench.on_result = self._note_result
+        self._bench.on_begin = self._check_guard
         shards = random.choice((1, 1, 2, 2, 3))
-        self._nodes = [_Node(self, Settings(shard=n, shards=shards, simulated=True)) for n in range(shards)]
+        self._climate = random.choice(("hostile", "hostile", "lossy", "orderly", "orderly"))
+        self._plcs, port = None, None
+        if self._climate == "lossy" or (self._climate == "orderly" and random.random() < 0.3):
+            stations = random.sample(list(self.layout.station), random.randint(1, 3))
+            products = [order.id for order in self._orders]
+            self._plcs = Plcs(self.layout, stations, products, self._equipment, self._bench)
+            port = gateway_port(self._plcs.gateway_file())
+        self._nodes = [
+            Node(self.layout, self.network, Settings(shard=n, shards=shards), port, self.note, self.reported)
+            for n in range(shards)
+        ]
+        self._operator = Operator(self._bench, self.clock, self._statuses, self.note)
+        self._resets: dict[tuple[str, str], float] = {}
+        self._forgetful = False
+        """A state was lost or went back."""
 
     def run(self) -> Verdict:
         failure = None
@@ -151,6 +98,7 @@ class FaultRun:
         except Exception as error:
             failure = f"a host stopped with {error!r}"
             self.note(traceback.format_exc())
+        self._faults += Counter({"operator's answer": self._operator.answers})
         return Verdict(self._seed, failure, self._faults, self._ledger.moves, self._events, self._timeline)
 
     def note(self, text: str) -> None:
@@ -159,13 +107,27 @@ class FaultRun:
     def reported(self, status: ProductStatus) -> None:
         self._ledger.reported(status)
         before = self._statuses.get(status.id)
-        if before and status.version <= before.version:
+        if status.status == "expired":
+            raise Violation(f"{status.id} is scrapped, though there is time: {status.reason}")
+        if before and status.version <= before.version and not self._forgetful:
             raise Violation(f"{status.id} reports version {status.version} after {before.version}")
         self._statuses[status.id] = status
 
     def _note_result(self, station: str, command: Command, result: Result) -> None:
         target = f" to {command.to}" if command.to else ""
         self.note(f"{station} #{command.id}: {command.action} {command.product}{target}: {result.outcome}")
+        link = self.layout.link.get((station, command.to or ""))
+        if link and result.outcome == "done":
+            self._resets |= {
+                (command.product, clock): self.clock.now() - link.duration for clock in link.reset
+            }
+
+    def _check_guard(self, station: str, command: Command) -> None:
+        link = self.layout.link.get((station, command.to or ""))
+        for clock, window in link.guard.items() if link else ():
+            reading = self.clock.now() - self._resets.get((command.product, clock), 0)
+            if reading < window.min - 1e-6:
+                raise Violation(f"{command.product} leaves {station} at {clock} = {reading:.3f}, too early")
 
     def _plan_storm(self) -> None:
         random, clock = self._random, self.clock
@@ -175,6 +137,12 @@ class FaultRun:
             delay=random.choice((0, 0.01, 0.05, 0.2)),
             stragglers=random.choice((0, 0, 0.03)),
         )
+        if self._climate != "hostile":
+            loss = random.choice((0.02, 0.1)) if self._climate == "lossy" else 0
+            self.network.weather = Weather(loss=loss, latency=random.choice((0, 0.01, 0.05)))
+        self._bench.tells_holds = self._climate == "orderly" and random.random() < 0.4
+        if random.random() < 0.3:
+            self._bench.words = {"up": "Up ", "down": random.choice(("DOWN", "jammed"))}
         fumbling = random.choice((0, 0, 0.1))
         self._bench.fumbles = lambda: not self._healed and random.random() < fumbling
         self.note(f"{len(self._nodes)} hosts; {self.network.weather}")
@@ -182,18 +150,25 @@ class FaultRun:
             clock.call_at(random.random(), node.start)
         for order in self._orders:
             clock.call_at(random.uniform(0.5, 3), partial(self._bench.submit, [order]))
-        faults = (
+        faults: list[Callable[[], None]] = [
             self._crash,
             self._crash_in_commit,
             self._crash_in_commit,
             self._stop,
-            self._partition,
             self._disconnect,
-            self._restart_broker,
             self._fail_station,
             self._fail_station,
             self._cancel,
-        )
+            lambda: self._befall(random.choice(("ignored", "unanswered", "late"))),
+        ]
+        if self._climate == "orderly":
+            faults += [self._lose_state, self._restore_copy] * 2 + [partial(self._befall, "misreported")]
+            faults += [self._put_crate] * 2 * self._bench.tells_holds
+        else:
+            faults += [self._partition, self._restart_broker] + [self._set_clocks] * (
+                1 + 2 * len(self.layout.clocks)
+            )
+        faults += [self._restart_plc] * 2 * bool(self._plcs)
         for fault in random.choices(faults, k=random.randint(2, 7)):
             clock.call_at(random.uniform(1, STORM), partial(self._unless_healed, fault))
 
@@ -210,7 +185,7 @@ class FaultRun:
     def _duration(self) -> float:
         return self._random.random() * self._random.choice((0.3, 1.5, LONGEST_FAULT))
 
-    def _crash(self, node: _Node | None = None, kind: str = "crash") -> None:
+    def _crash(self, node: Node | None = None, kind: str = "crash") -> None:
         node = node or self._random.choice(self._nodes)
         node.end(clean=False, will=self._random.random() < 0.7)
         self._begin(kind, node.name, node.start)
@@ -255,10 +230,60 @@ class FaultRun:
             self._bench.cancel(product)
             self._begin("cancellation", product)
 
+    def _befall(self, mishap: Mishap) -> None:
+        self._bench.mishaps.append(mishap)
+        self._begin(f"{mishap} command", "the next one")
+
+    def _lose_state(self) -> None:
+        self._replace_disk("lost state", lambda disk: Disk())
+
+    def _restore_copy(self) -> None:
+        age = self._random.choice((1, 2, 3, 5, 10, 30))
+        self._replace_disk("old copy of the state", lambda disk: disk.copy(age))
+
+    def _replace_disk(self, kind: str, replace: Callable[[Disk], Disk]) -> None:
+        node = self._random.choice(self._nodes)
+        self._crash(node, kind)
+        node.disk, self._forgetful = replace(node.disk), True
+        # An order whose status had not reached the broker is gone, and is given again.
+        shown = self.network.broker.retained
+        self._bench.submit(
+            [
+                item.order
+                for id, item in self._ledger.items.items()
+                if self.topics.product_status(id) not in shown
+            ]
+        )
+
+    def _set_clocks(self) -> None:
+        step = self._random.choice((-3600, -20, 20, 3600))
+        self._begin("step of the clock", f"{step} s, while no host runs")
+        for node in self._nodes:
+            node.end(clean=self._random.random() < 0.5, will=True)
+            node.clock_offset += step
+            self.clock.call_later(self._duration(), node.start)
+
+    def _put_crate(self) -> None:
+        bench, name = self._bench, self._random.choice(self.layout.stations).id
+        agents = [
+            node.host.stations.get(name) for node in self._nodes if node.host and node.host.view.settled
+        ]
+        # Nothing can stop a move that is already under way, or warn of what the equipment cannot tell.
+        free = any(agent and not agent.slots for agent in agents) and not self._ledger.holders[name]
+        if free and self._equipment.online and name not in bench.reporters:
+            bench.set_crate(name, True)
+            self._begin("stranger in a station", name, partial(bench.set_crate, name, False))
+
+    def _restart_plc(self) -> None:
+        assert self._plcs
+        station = self._random.choice(list(self._plcs.tags))
+        self._plcs.restart(station)
+        self._begin("PLC restart", station)
+
     def _heal(self) -> None:
         self.note("no new faults from here on")
         self._healed = True
-        self.network.weather = Weather()
+        self.network.weather = Weather(latency=self.network.weather.latency)
         for node in self._nodes:
             node.disk.fuse = None
         # A status carries no version, so equipment must say it again once no old copy can follow it.
@@ -270,7 +295,7 @@ class FaultRun:
             try:
                 if not self.clock.step(end):
                     return
-            except _PowerCut as cut:
+            except PowerCut as cut:
                 when = "after" if cut.node.disk.burns_after_write else "before"
                 self._crash(cut.node, f"crash just {when} a write")
             self._events += 1
@@ -280,13 +305,17 @@ class FaultRun:
 
     def _check_slots(self) -> None:
         """Every product that is in a station, or on its way in, holds one of that station's slots."""
+        misled = self._bench.misreported
         for node in self._nodes:
-            for name, agent in node.host.stations.items() if node.host else ():
-                if len(agent.slots) > agent.station.slots:
+            if node.host is None or (self._forgetful and not node.host.view.settled):
+                continue
+            for name, agent in node.host.stations.items():
+                # An old state may book a product that has long gone, beside the one that is there.
+                if len(agent.slots) > agent.station.slots and not (self._forgetful or misled):
                     raise Violation(f"{name} has granted more slots than it has, to {', '.join(agent.slots)}")
-                if not agent.slots.keys() >= self._ledger.holders[name]:
-                    strays = ", ".join(sorted(self._ledger.holders[name] - agent.slots.keys()))
-                    raise Violation(f"{strays} is in {name} without a slot")
+                for product in self._ledger.holders[name]:
+                    if product not in agent.slots and product in self._ledger.items and product not in misled:
+                        raise Violation(f"{product} is in {name} without a slot")
 
     def _finished(self) -> bool:
         return all(map(self._has_ended, self._orders)) and next(self._leftovers(), None) is None

@@ -102,6 +102,20 @@ def test_done_after_failed_holds_the_product_at_both_ends(crashes):
     assert (rig.status("p1")["path"], rig.booked(), dropped(rig)) == (["in", "a", "b", "out"], {}, {})
 
 
+def test_a_slot_that_was_promised_after_the_false_failure_is_not_used():
+    rig = Rig(layout_of("in a b out", "in c b", stations={"c": {"duration": 1.5}}))
+    outcomes = {("a", "b"): "failed", ("c", "b"): None}
+    rig.outcome = lambda station, command: outcomes.get((station, command.get("to")), "done")
+    rig.order("p1", steps=["a", "out"])
+    rig.order("p2", steps=["c", "out"])
+    rig.run(2.7)
+    assert rig.booked()["b"] == {"p2"}
+    answer(rig, next(each for each in rig.commands if each[2].get("to") == "b"), "done")
+    repeats = len(rig.heard["equipment/c/command"])
+    rig.run(20)
+    assert len(rig.heard["equipment/c/command"]) == repeats
+
+
 def test_failed_after_done_holds_it_too():
     rig = silent("process")
     answer(rig, rig.commands[-2], "failed")

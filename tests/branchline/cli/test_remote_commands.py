@@ -39,6 +39,9 @@ async def test_an_order_is_followed_to_its_end_or_rejected_with_the_cause(host):
     assert (
         await run("order plant.json --id p --from in --order saw,out --wait") == "p: delivered: in saw out\n"
     )
+    assert "the earlier product p, which was delivered; nothing was started" in await run(
+        "order plant.json --id p --from in --order saw,out"
+    )
     [refused] = (await run("order plant.json --start out --steps in --json", 1))["products"]
     assert refused["status"] == "rejected" and "healthy plant" in refused["reason"]
     with pytest.raises(InputError, match="did you mean 'mill'"):

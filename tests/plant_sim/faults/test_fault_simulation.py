@@ -8,18 +8,25 @@ from collections import Counter
 
 import pytest
 
+from agents.gateways.handshake import Handshake
+from agents.health_view import HealthView
+from agents.host.clock_check import ClockCheck
 from agents.host.delivery import Delivery
+from agents.host.recovery import Recovery
 from agents.product.reservations import Reservations
 from agents.station.agent import StationAgent
 from agents.station.commands import CommandSender
+from agents.station.holdings import Holdings
+from agents.station.outcomes import Outcomes
+from agents.station.timeouts import Timeouts
 from agents.store.journal import Journal
 from plant_sim.faults.simulation import run_seed
 
 
 def test_seeds_pass_and_meet_every_kind_of_fault():
-    verdicts = [run_seed(seed) for seed in (*range(39), 4231)]
+    verdicts = [run_seed(seed) for seed in range(35)]
     assert {verdict.seed: verdict.failure for verdict in verdicts if verdict.failure} == {}
-    assert len(sum((verdict.faults for verdict in verdicts), Counter())) == 9
+    assert len(sum((verdict.faults for verdict in verdicts), Counter())) == 19
     assert sum(verdict.moves for verdict in verdicts) > 200
 
 
@@ -76,6 +83,7 @@ def grant_without_counting(patch):
 
 def ignore_health(patch):
     patch.setattr(CommandSender, "possible", lambda *_: True)
+    patch.setattr(HealthView, "can_enter", lambda *_: True)
 
 
 def never_repeat_messages(patch):
@@ -84,6 +92,15 @@ def never_repeat_messages(patch):
 
 def keep_the_last_slot(patch):
     patch.setattr(Reservations, "give_up_all", lambda _: None)
+
+
+def trust_the_plc(patch):
+    answer = Handshake._answer
+    patch.setattr(Handshake, "_answer", lambda shake, command, *_: answer(shake, command, "done", None))
+
+
+def without(owner, method, result=None):
+    return lambda patch: patch.setattr(owner, method, lambda *_, **__: result)
 
 
 PLANTED = {
@@ -95,6 +112,13 @@ PLANTED = {
     "ignore health": (ignore_health, "which is down"),
     "never repeat messages": (never_repeat_messages, "after all faults healed"),
     "keep the last slot": (keep_the_last_slot, "still has a reservation"),
+    "broker's picture ignored": (without(Recovery, "_take_unknown"), "without a slot"),
+    "old state believed": (without(Recovery, "_start_over"), "was told to|without a slot|reports"),
+    "no time-out": (without(Timeouts, "watch"), "after all faults healed"),
+    "late results ignored": (without(Outcomes, "check", True), "was told to"),
+    "steps of the clock ignored": (without(ClockCheck, "begin"), "is scrapped|too early"),
+    "holds ignored": (without(Holdings, "strangers", []), "full with crate"),
+    "PLC's failures taken for done": (trust_the_plc, "was told to|reports|without a slot"),
 }
 
 
