@@ -13,9 +13,9 @@ import z3
 
 from branchline import Layout, Unsatisfiable, load_layout, plan
 from branchline.examples import CONFIGS
+from pta_mpc.planner import Planner
 from pta_mpc.query import HEALTHY, Query, finish
 from pta_mpc.search.reference import enumerate_plans
-from pta_mpc.search.space import update
 
 TIME_OUT = 5
 
@@ -69,7 +69,7 @@ def within_time_out(action):
 
 def solve_with_z3(layout, start, goal):
     """Ask for a route with a lower V until there is none."""
-    space, deadline = finish(update(layout, (goal,), HEALTHY)), time.monotonic() + TIME_OUT
+    space, deadline = finish(Planner(layout).space((goal,), HEALTHY)), time.monotonic() + TIME_OUT
     links = [exit.link for exits in space.exits.values() for exit in exits if not exit.standby]
     used = {(link.source, link.target): z3.Bool(f"{link.source} {link.target}") for link in links}
     visited = {name: z3.Bool(name) for name in layout.station}
@@ -84,7 +84,7 @@ def solve_with_z3(layout, start, goal):
 
     price, length = total(lambda name: layout.station[name].price), total(lambda _: 1)
     branches = total(lambda name: name != start and len(space.exits.get((name, 0), ())) > 1)
-    standby = total(lambda name: space.standby_exits.get((name, 0), 0))
+    standby = total(lambda name: space.levels[1].count_exits(space.network.number[name])[1])
     below = z3.If(standby < 2, 1, (branches + 1) * length)
     above = price * z3.If(standby < 2, 2, below + length - branches)
     while (left := deadline - time.monotonic()) > 0:

@@ -16,7 +16,7 @@ from branchline import Layout, compare, plan
 from branchline.studies.comparing import all_cores
 from plant_sim.scenario import Scenario
 from pta_mpc.planner import Planner
-from pta_mpc.policies.stranding import exact_stranding
+from pta_mpc.policies.reliability.stranding import exact_stranding
 from pta_mpc.query import Query
 from tests.pta_mpc.generate import unreliable_plant
 

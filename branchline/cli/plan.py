@@ -12,8 +12,8 @@ from branchline.cli.output import console, json_option, print_json, printable, t
 from branchline.files import load_layout
 from branchline.planning import make_query, planner_for
 from pta_mpc.model.order import POLICIES, Policy
-from pta_mpc.policies.measures import committed_sub_paths
 from pta_mpc.query import Plan, Unsatisfiable, finish
+from pta_mpc.search.measures import committed_sub_paths
 
 
 @click.command()

@@ -13,8 +13,8 @@ from bus.messages import USABLE, Condition, ProductStatus
 from bus.observer import PlantState
 from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.planner import Planner
-from pta_mpc.policies.measures import committed_sub_paths, is_timed, states_of
 from pta_mpc.query import Failures, Plan, Query, Unsatisfiable, Work
+from pta_mpc.search.measures import committed_sub_paths, is_timed, states_of
 
 MAX_OPTIONS = 8
 MAX_REPAIRS = 20

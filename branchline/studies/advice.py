@@ -25,7 +25,7 @@ from pta_mpc.model.errors import InputError, LayoutError, unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import Policy
 from pta_mpc.planner import Planner
-from pta_mpc.policies.stranding import TooLarge, exact_stranding
+from pta_mpc.policies.reliability.stranding import TooLarge, exact_stranding
 from pta_mpc.query import Query, finish
 
 SHOWN = 5

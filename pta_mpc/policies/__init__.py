@@ -1,1 +1,1 @@
-"""What a route is worth under each policy."""
+"""The policies, each one object in one file, and the registry that finds them by name."""

@@ -1,167 +1,252 @@
-"""Best-first search over routes, bounded by the labels. With exact labels and no clocks it never strays."""
+"""One best-first pass over partial routes, with a limit on its steps.
 
-import heapq
-from collections import defaultdict
-from dataclasses import replace
+Of two partial routes that end in the same state, one *dominates* the other if it is no worse in any sum
+and its zone of clock values includes the other's. Dropping the dominated keeps the pass polynomial, but
+is only sound if a route may repeat states. The three modes differ in what they do about that.
+"""
+
+import math
+from collections.abc import Sequence
+from enum import Enum, auto
+from heapq import heappop, heappush
 from typing import NamedTuple
 
-from pta_mpc.policies.measures import DIGITS, Tally, is_timed, judge, value, visit
-from pta_mpc.query import Plan, Query, Work
-from pta_mpc.search.labels import Labels
-from pta_mpc.search.space import Exit, State
+from pta_mpc.query import Query, Work
+from pta_mpc.search.dead_ends import dead_ends
+from pta_mpc.search.fronts import Fronts
+from pta_mpc.search.measures import DIGITS
+from pta_mpc.search.network import NEVER, amount
+from pta_mpc.search.objective import Bound, Objective, Sums
+from pta_mpc.search.space import Level, Space
 from pta_mpc.search.timing import Timing, Zone, includes
+from pta_mpc.search.to_go import ToGo
 
-BUDGET = 3000
-"""Partial routes extended, beyond the length of the longest, before the best route so far is returned."""
-WALK_BUDGET = 200_000
-STEPS_PER_SLICE = 50
+MAX_HELD = 100_000
+"""Partial routes in memory, at about 500 bytes. One with clocks, or of a long order, counts for several."""
+MAX_REPEATS = 3
+"""A walk with more repeats ends the pass, since a cycle that costs nothing could be driven for ever."""
+
+Rank = tuple[float, float, float]
+"""The least V, price and length that a partial route can end with."""
+UNBOUNDED: Rank = (math.inf, 0, 0)
+
+Path = tuple[str, ...]
+"""A piece for each level, with a character for each station's number. The station that ends one piece also
+begins the next. So paths share their past, and compare in the order of the file."""
+
+# Rank, path, level, station, price, length, the three sums, zone, watched states passed, states repeated.
+_Label = tuple[
+    float, float, float, Path, Level, int, float, int, float, int, int, Zone | None, int, tuple[int, ...]
+]
 
 
-class _Partial(NamedTuple):
-    rank: tuple[float, float, int]
-    """The least V, price and length that it can end with."""
-    positions: tuple[int, ...]
-    """Of its stations in the file, which settles the last ties."""
-    states: tuple[State, ...]
-    tally: Tally
-    zone: Zone | None
+class Mode(Enum):
+    QUICK = auto()
+    """Repeats no state, and still drops the dominated. It notes where that may have lost a route."""
+    WALKS = auto()
+    """May repeat all but the watched states. No route is better than the best such walk."""
+    ALL = auto()
+    """Repeats no state, and drops a route only where a level begins. Exponential."""
 
 
-class Search:
-    def __init__(self, labels: Labels, query: Query, position: dict[str, int], via: str | None) -> None:
-        """`via` restricts the first move."""
-        self._labels = labels
-        self._space = labels.space
-        self._query = query
-        self._position = position
-        self._via = via
-        self._timing = Timing(self._space.layout, query) if is_timed(self._space.layout, query) else None
+class Outcome(NamedTuple):
+    path: Path | None
+    """The first to reach the end, or else the most promising when the pass stopped."""
+    finished: bool
+    """`path` is a whole route."""
+    floor: Rank
+    """No route that the pass has missed ranks lower. UNBOUNDED if it has missed none that counts."""
+    repeats: tuple[int, ...] = ()
+    """The states that a walk passed twice."""
 
-    def run(self) -> Work[Plan | None]:
-        start = self._start()
-        if start is None:
-            return None
-        heap, steps, longest = [start], 0, 0
+
+class Guide(NamedTuple):
+    """What a pass minimises."""
+
+    objective: Objective
+    to_go: ToGo
+    bound: Bound | None = None
+    """For an objective that is not additive."""
+    fronts: Sequence[Fronts] = ()
+    timing: Timing | None = None
+    seconds: Sequence[Sequence[int]] = ()
+    """The tables of the least time to go."""
+    zone_rows: Sequence[int] = ()
+    earliest: bool = False
+    """Price aside, find any route that meets the bounds on the clocks, trying the earliest first."""
+
+
+class BestFirst:
+    def __init__(self, space: Space, query: Query, guide: Guide, prefix: Sequence[str]) -> None:
+        """All routes begin with `prefix`, whose moves must be exits."""
+        self._space, self._query, self._guide, self._prefix = space, query, guide, prefix
+        self._sums: dict[int, Sums] = {}
+        self._stations = len(space.network.ids)
+        self.watched: dict[int, int] = {}
+        """The states that no walk may repeat, each with a bit of its own."""
+        self.steps = 0
+
+    def stations_of(self, path: Path) -> tuple[str, ...]:
+        ids = self._space.network.ids
+        return tuple([ids[ord(each)] for each in path[0] + "".join(piece[1:] for piece in path[1:])])
+
+    def run(self, mode: Mode, steps: float, ceiling: Rank = UNBOUNDED) -> Work[Outcome]:
+        """Stop after that many more steps. Routes that rank above `ceiling` do not count."""
+        space, guide, meter = self._space, self._guide, self._space.meter
+        if (first := (yield from self._first())) is None:
+            return Outcome(None, False, UNBOUNDED)
+        # Without clocks an additive V has the best way on in its table, which repeats nothing in a new level.
+        plain = guide.objective.additive and not guide.timing
+        per_move = guide.timing.steps_per_move if guide.timing else 1
+        room = MAX_HELD / (1 + per_move // 4 + len(space.steps) // 64 + self._stations // 4096)
+        limit, floor, held = self.steps + steps, UNBOUNDED, 0
+        heap, expanded, useless = [first], dict[int, list[_Label]](), dict[int, set[tuple[int, int]]]()
         while heap:
-            best = heapq.heappop(heap)
-            if self._space.is_last(best.states[-1]):
-                return self._plan(best)
-            steps, longest = steps + 1, max(longest, len(best.states))
-            if steps > BUDGET + longest:
-                if not (yield from self._may_be_feasible(start)):
-                    return None
-                some_route = yield from self._any_route(start)
-                if some_route:
-                    other = yield from self._any_route(best)
-                    plan = other if other and other.value < some_route.value else some_route
-                    gap = max(0.0, round(plan.value - best.rank[0], DIGITS))
-                    return replace(plan, exact=not gap, gap=gap)
-                # Only the whole search can tell that there is no route.
-                steps = -(2**62)
-            for longer in self._extend(best):
-                heapq.heappush(heap, longer)
-            if steps % STEPS_PER_SLICE == 0:
+            label = heappop(heap)
+            path, level, station, repeats = label[3], label[4], label[5], label[13]
+            if not level.left or (plain and level is not first[4]) or len(repeats) > MAX_REPEATS:
+                return Outcome(path, not repeats, min(floor, label[:3]) if repeats else floor, repeats)
+            if self.steps > limit or (len(heap) + held > room and not plain):
+                return Outcome(path, False, min(floor, label[:3]))
+            spent, goes_on = 1, True
+            if mode is not Mode.ALL or len(path[-1]) == 1:
+                rivals = expanded.setdefault(level.left * self._stations + station, [])
+                spent += len(rivals) * per_move // 16
+                if rivals and self._is_dominated(label, rivals, mode is Mode.WALKS):
+                    goes_on = False
+                elif repeats and mode is Mode.QUICK:
+                    floor, goes_on = min(floor, label[:3]), False
+                else:
+                    rivals.append(label)
+                    held += 1
+            if goes_on:
+                if mode is not Mode.QUICK and level.left not in useless:
+                    useless[level.left] = yield from dead_ends(guide.to_go, level)
+                made = self._extend(label, mode, first, useless.get(level.left), ceiling, heap, plain)
+                spent += made * per_move
+            self.steps += spent
+            if meter.spend(spent):
                 yield
-        return None
+        return Outcome(None, False, floor)
 
-    def _may_be_feasible(self, start: _Partial) -> Work[bool]:
-        """False if the bounds cannot be met even with states repeated, which is far quicker to find out."""
-        if not (self._timing and start.zone):
-            return True
-        heap = [(0.0, start.states[0], start.zone)]
-        reached: defaultdict[State, list[Zone]] = defaultdict(list)
-        for steps in range(WALK_BUDGET):
-            if not heap:
-                return False
-            _, state, zone = heapq.heappop(heap)
-            if self._space.is_last(state):
-                return True
-            if not any(includes(earlier, zone) for earlier in reached[state]):
-                reached[state].append(zone)
-                for exit in self._labels.exits[state]:
-                    if not steps and self._via not in (None, exit.target[0]):
-                        continue
-                    if exit.target in self._labels.cheapest and (
-                        later := self._timing.after(zone, exit.link, False)
-                    ):
-                        heapq.heappush(heap, (-later[0][1], exit.target, later))
-            if steps % STEPS_PER_SLICE == 0:
+    def _first(self) -> Work[_Label | None]:
+        space, timing, objective = self._space, self._guide.timing, self._guide.objective
+        level, station = space.start(self._prefix[0])
+        here = space.network.stations[station]
+        risk, freedom, standby = objective.visit(here, *level.count_exits(station), True)
+        price, path, zone = here.price, [chr(station)], timing.first() if timing else None
+        for name in self._prefix[1:]:
+            link, station = space.layout.link[space.network.ids[station], name], space.network.number[name]
+            zone = timing.after(zone, link, False) if timing and zone else None
+            path[-1] += chr(station)
+            if station in level.landing:
+                level = level.landing[station]
+                path.append(chr(station))
+            own = self._visit(level, station)
+            price += link.price + space.network.stations[station].price
+            risk, freedom, standby = risk + own[0], freedom + own[1], min(2, standby + own[2])
+            if space.meter.spend(timing.steps_per_move if timing else 1):
                 yield
-        return True
-
-    def _any_route(self, start: _Partial) -> Work[Plan | None]:
-        """Depth first, skipping a state reached before with as much time. It may miss a route."""
-        stack, steps = [start], 0
-        reached: defaultdict[State, list[Zone | None]] = defaultdict(list)
-        while stack:
-            partial = stack.pop()
-            state, zone = partial.states[-1], partial.zone
-            if self._space.is_last(state):
-                return self._plan(partial)
-            if any(not zone or (earlier and includes(earlier, zone)) for earlier in reached[state]):
-                continue
-            reached[state].append(zone)
-            cheapest = self._labels.onward.get(state)
-            longer = sorted(self._extend(partial), reverse=True)
-            if state not in self._labels.fronts and cheapest:
-                longer.sort(key=lambda each: each.states[-1] == cheapest.target)
-            stack += longer
-            if (steps := steps + 1) % STEPS_PER_SLICE == 0:
-                yield
-        return None
-
-    def _plan(self, partial: _Partial) -> Plan | None:
-        return judge(self._space, self._query, [station for station, _ in partial.states])
-
-    def _start(self) -> _Partial | None:
-        state = self._space.enter(self._query.at, 0)
-        zone = self._timing.first() if self._timing else None
-        if (self._timing and zone is None) or not (
-            self._space.is_last(state) or state in self._labels.cheapest
-        ):
+        if timing and zone is None:
             return None
-        return _Partial((0, 0, 0), (), (state,), visit(self._space, state, self._query.policy, True), zone)
+        length = len(self._prefix)
+        return 0, 0, 0, tuple(path), level, station, price, length, risk, freedom, standby, zone, 0, ()
 
-    def _extend(self, partial: _Partial) -> list[_Partial]:
-        labels, is_first = self._labels, len(partial.states) == 1
-        longer = []
-        for exit in labels.exits[partial.states[-1]]:
-            target = exit.target
-            if target not in labels.cheapest or (is_first and self._via not in (None, target[0])):
+    def _visit(self, level: Level, station: int) -> Sums:
+        state = level.left * self._stations + station
+        if (sums := self._sums.get(state)) is None:
+            exits, standby_exits = level.count_exits(station)
+            here = level.network.stations[station]
+            sums = self._sums[state] = self._guide.objective.visit(here, exits, standby_exits, False)
+        return sums
+
+    def _is_dominated(self, label: _Label, rivals: list[_Label], walks: bool) -> bool:
+        _, _, _, path, _, _, price, length, risk, freedom, standby, zone, watched, _ = label
+        guide, came_from = self._guide, path[-1][-2:-1]
+        tie_break, one_way_back = (round(price, DIGITS), length, path), None
+        for rival in rivals:
+            if rival[8] > risk or rival[9] < freedom or rival[10] < standby or rival[12] & ~watched:
                 continue
-            if target not in labels.fronts and target in partial.states:
+            if not guide.earliest and (round(rival[6], DIGITS), rival[7], rival[3]) > tie_break:
                 continue
-            zone, lateness = None, 0.0
-            if self._timing and partial.zone:
-                zone = self._timing.after(partial.zone, exit.link, is_first)
-                if zone is None or (late := self._timing.lateness(zone, labels.least_time[target])) is None:
+            if zone and rival[11] and not includes(rival[11], zone, guide.zone_rows):
+                continue
+            # A walk never turns straight back, so it takes two rivals that came by other ways to replace it.
+            back = rival[3][-1][-2:-1]
+            if not walks or back in ("", came_from) or one_way_back not in (None, back):
+                return True
+            one_way_back = back
+        return False
+
+    def _extend(
+        self,
+        label: _Label,
+        mode: Mode,
+        first: _Label,
+        useless: set[tuple[int, int]] | None,
+        ceiling: Rank,
+        heap: list[_Label],
+        plain: bool,
+    ) -> int:
+        """Push the label's continuations, and return how many were worked out."""
+        _, _, _, path, level, station, paid, length, risk, freedom, standby, zone, watched, repeats = label
+        objective, to_go, bound, fronts, timing, seconds, _, earliest = self._guide
+        query, table, here, made = self._query, to_go.tables[level.left], path[-1], 0
+        barred = first[3][-1] if level is first[4] else ""
+        for target, price, is_standby, link in level.network.moves[station]:
+            if (distance := table[target]) == NEVER or (is_standby and not to_go.use_standby):
+                continue
+            value_ahead, to_pay, moves = to_go.split(distance)
+            price += paid
+            if price + to_pay > ceiling[0] + 1e-6 or (useless and (station, target) in useless):
+                continue
+            mark, landing = chr(target), level.landing.get(target, level)
+            state, again = landing.left * self._stations + target, repeats
+            passed = self.watched.get(state, 0) if mode is Mode.WALKS else 0
+            if landing is level:
+                if mark in here:
+                    turns_back = mode is Mode.WALKS and mark == here[-2]
+                    if plain or mode is Mode.ALL or mark in barred or passed or turns_back:
+                        continue
+                    again = (*repeats, state)
+                passed |= watched
+            made += 1
+            own = self._visit(landing, target)
+            sums = risk + own[0], freedom + own[1], min(2, standby + own[2])
+            later, due = None, price
+            if timing and zone:
+                if (later := timing.after(zone, link, False)) is None:
                     continue
-                lateness = late
-            tally = partial.tally.plus(visit(self._space, target, self._query.policy), exit.link.price)
-            rank = self._rank(partial.tally, exit, lateness)
-            positions = (*partial.positions, self._position[target[0]])
-            longer.append(_Partial(rank, positions, (*partial.states, target), tally, zone))
-        return longer
-
-    def _rank(self, so_far: Tally, exit: Exit, lateness: float) -> tuple[float, float, int]:
-        labels, policy, beta = self._labels, self._query.policy, self._query.beta
-        paid, length, risk, freedom, standby = so_far
-        paid += exit.link.price + self._query.lateness_price * lateness
-        if front := labels.fronts.get(exit.target):
-            return min(
-                (
-                    round(value(policy, beta, paid + p, risk + r, freedom + f, standby + s), DIGITS),
-                    round(paid + p, DIGITS),
-                    length + n,
+                to_take = amount(seconds[level.left][target])
+                if (lateness := timing.lateness(later, to_take)) is None:
+                    continue
+                due += query.lateness_price * lateness
+            rank: Rank
+            if earliest and later:
+                finish = round(to_take - later[0][1], DIGITS)
+                rank = (-length, finish, 0) if mode is Mode.ALL else (finish, -length, 0)
+            elif fronts and (front := fronts[level.left].after.get(target)):
+                made += len(front) // 8
+                rank = min(
+                    (
+                        round(
+                            objective.value(query.beta, due + p, sums[0] + r, sums[1] + f, sums[2] + s),
+                            DIGITS,
+                        ),
+                        round(due + p, DIGITS),
+                        length + 1 + n,
+                    )
+                    for p, n, r, f, s in front
                 )
-                for p, n, r, f, s in front
-            )
-        rest = labels.cheapest[exit.target]
-        price = paid + rest.price
-        if policy == "pcm":
-            least = value(policy, beta, price, risk + 1, freedom + labels.most_branches, labels.most_standby)
-        elif policy == "centrality":
-            least = (1 + beta * min(risk / freedom, labels.least_ratio)) * price
-        else:
-            least = value(policy, beta, price, risk + rest.risk, 0, 0)
-        return round(least, DIGITS), round(price, DIGITS), length + rest.length
+            else:
+                if bound and landing.left:
+                    least = bound(landing, target, due, to_pay, *sums)
+                else:
+                    least = objective.value(query.beta, due + value_ahead, *sums)
+                rank = round(least, DIGITS), round(due + to_pay, DIGITS), length + 1 + moves
+            if rank <= ceiling:
+                longer = (*path[:-1], here + mark) if landing is level else (*path[:-1], here + mark, mark)
+                heappush(
+                    heap, (*rank, longer, landing, target, price, length + 1, *sums, later, passed, again)
+                )
+        return made

@@ -3,33 +3,36 @@
 from collections.abc import Iterator
 
 from pta_mpc.model.layout import Layout
-from pta_mpc.policies.measures import DIGITS, judge
+from pta_mpc.planner import Planner
 from pta_mpc.query import Plan, Query, finish
-from pta_mpc.search.space import Space, State, update
+from pta_mpc.search.measures import rank
+from pta_mpc.search.space import State
 
 
 def enumerate_plans(layout: Layout, query: Query) -> list[Plan]:
-    """All candidates, best first; none means UNSAT. Exponential in the size of the layout."""
-    space = finish(update(layout, query.steps, query.failures))
-    position = {station: index for index, station in enumerate(layout.station)}
+    """All candidates, best first; none means UNSAT. Exponential, and so only for tests and benchmarks."""
+    planner, start = Planner(layout), (query.at, layout.station[query.at].steps_done(query.steps, 0))
     for use_standby in (layout.standby == "always", True):
-        routes = _routes(space, [space.enter(query.at, 0)], use_standby)
-        if plans := [plan for route in routes if (plan := judge(space, query, route))]:
+        routes = _routes(layout, query, [start], use_standby)
+        if plans := [plan for route in routes if (plan := finish(planner.assess(query, route)))]:
             break
-    return sorted(
-        plans,
-        key=lambda plan: (
-            round(plan.value, DIGITS),
-            round(plan.price, DIGITS),
-            len(plan.route),
-            [position[station] for station in plan.route],
-        ),
-    )
+    space = finish(planner.space(query.steps, query.failures))
+    return sorted(plans, key=lambda plan: rank(space, plan))
 
 
-def _routes(space: Space, states: list[State], use_standby: bool) -> Iterator[list[str]]:
-    if space.is_last(states[-1]):
+def _routes(layout: Layout, query: Query, states: list[State], use_standby: bool) -> Iterator[list[str]]:
+    here, done = states[-1]
+    if done == len(query.steps):
         yield [station for station, _ in states]
-    for exit in space.exits.get(states[-1], ()):
-        if exit.target not in states and (use_standby or not exit.standby):
-            yield from _routes(space, [*states, exit.target], use_standby)
+        return
+    for target in layout.total.succ[here]:
+        station = layout.station[target]
+        state = target, station.steps_done(query.steps, done)
+        if (
+            state not in states
+            and (station.through or state[1] > done)
+            and target not in query.failures.stations
+            and (here, target) not in query.failures.links
+            and (use_standby or not layout.is_standby(layout.link[here, target]))
+        ):
+            yield from _routes(layout, query, [*states, state], use_standby)

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from operator import ge
 
 from pta_mpc.model.layout import AGE, Layout, Link
-from pta_mpc.query import Query
+from pta_mpc.query import Query, Work
+from pta_mpc.work import Meter
 
 Zone = list[list[float]]
 """`zone[i][j]` bounds clock i minus clock j. Clock 0 is always 0, and clock 1 is `age`."""
@@ -23,6 +25,7 @@ class Timing:
         now = dict(query.clocks)
         # The last clock is reset on leaving the first station, so age minus it is the age at that moment.
         self._start = [0.0, *(now.get(name, 0.0) for name in names), now.get(AGE, 0.0)]
+        self.steps_per_move = 3 + len(self._start) ** 2 // 8
 
     def first(self) -> Zone | None:
         zone = [[row - column for column in self._start] for row in self._start]
@@ -39,12 +42,6 @@ class Timing:
             for row in zone:
                 row[clock] = row[0]
         return self._stay(zone, link.target, link.duration + self._layout.station[link.target].duration)
-
-    def along(self, route: Sequence[str]) -> Zone | None:
-        zone = self.first()
-        for position, ends in enumerate(pairwise(route)):
-            zone = zone and self.after(zone, self._layout.link[ends], position == 0)
-        return zone
 
     def lateness(self, zone: Zone, still_to_go: float = 0) -> float | None:
         """The least seconds past `due`; None if the deadline cannot be met."""
@@ -79,14 +76,56 @@ def _bound(zone: Zone, first: int, second: int, bound: float) -> bool:
         onward = zone[second][:]
         for row in zone:
             through = row[first] + bound
-            row[:] = [min(direct, through + rest) for direct, rest in zip(row, onward, strict=True)]
+            for column, rest in enumerate(onward):
+                if through + rest < row[column]:
+                    row[column] = through + rest
     return True
 
 
-def includes(outer: Zone, inner: Zone) -> bool:
+def includes(outer: Zone, inner: Zone, rows: Sequence[int]) -> bool:
     """Whether all that can follow `inner` can follow `outer`. The last clock constrains nothing."""
-    return all(
-        a >= b
-        for wide, tight in zip(outer[:-1], inner, strict=False)
-        for a, b in zip(wide[:-1], tight, strict=False)
-    )
+    for row in rows:  # noqa: SIM110, as this is the search's innermost loop
+        if not all(map(ge, outer[row][:-1], inner[row])):
+            return False
+    return True
+
+
+def rows_that_matter(layout: Layout) -> list[int]:
+    """A clock that no guard waits for is best when least, so its upper bounds in a zone do not count."""
+    waited_for = {name for link in layout.links for name, window in link.guard.items() if window.min}
+    names = dict.fromkeys((AGE, *layout.clocks))
+    return [0, *(index for index, name in enumerate(names, 1) if name in waited_for)]
+
+
+def schedule(
+    layout: Layout, query: Query, route: Sequence[str], seconds: float, meter: Meter
+) -> Work[tuple[float, float, float] | None]:
+    """A route's least lateness, and the seconds from now between which its first stay must end.
+
+    None if no choice of waits meets every bound. It takes `seconds` from the end of that stay, without waits.
+    """
+    if not layout.has_time_bounds:
+        stay = layout.station[route[0]].duration if query.stay is None else query.stay
+        finish = dict(query.clocks).get(AGE, 0.0) + stay + seconds
+        spare = math.inf if query.deadline is None else query.deadline + query.slack - finish
+        lateness = 0 if query.due is None else max(0.0, finish - query.due)
+        return None if spare < -_ROUNDING else (lateness, stay, max(0.0, stay + spare))
+    timing = Timing(layout, query)
+    zone = timing.first()
+    for position, ends in enumerate(pairwise(route)):
+        if zone is None:
+            return None
+        zone = timing.after(zone, layout.link[ends], position == 0)
+        if meter.spend(timing.steps_per_move):
+            yield
+    return None if zone is None else (timing.lateness(zone) or 0, *timing.leave_window(zone, len(route) > 1))
+
+
+def next_bound(layout: Layout, query: Query) -> float:
+    """Seconds until a clock that is not reset meanwhile passes one of its upper bounds."""
+    bounds = [(AGE, query.deadline)]
+    bounds += (bound for station in layout.stations for bound in station.invariant.items())
+    bounds += ((name, window.max) for link in layout.links for name, window in link.guard.items())
+    now = dict(query.clocks)
+    waits = (bound + query.slack - now.get(name, 0) for name, bound in bounds if bound is not None)
+    return min((wait for wait in waits if wait >= 0), default=math.inf)

@@ -1,47 +1,105 @@
 """Why an order cannot be completed."""
 
 from collections import defaultdict
+from collections.abc import Collection, Iterable
 
-from pta_mpc.model.layout import Layout
 from pta_mpc.query import Query, Unsatisfiable, Work
-from pta_mpc.search.space import STATES_PER_SLICE, Space, State
+from pta_mpc.search.space import Space, State
 
 NAMED_FAILURES = 8
 
 
-def explain(layout: Layout, query: Query, healthy: Space) -> Work[Unsatisfiable]:
-    """Follow the order as far as it goes, and name the failures met that matter in a healthy plant."""
+def explain(query: Query, left: Space, healthy: Space) -> Work[Unsatisfiable]:
+    """For an order that is proven to have no candidate in `left`, the space under its failures. O(states)."""
     start = healthy.enter(query.at, 0)
-    states, seen = [start], {start}
+    if left.is_last(start) or start in left.exits:
+        return _out_of_time(query)
+    if start in healthy.exits:
+        return (yield from _cut_off(query, healthy))
+    return (yield from _out_of_reach(query, healthy))
+
+
+def _cut_off(query: Query, healthy: Space) -> Work[Unsatisfiable]:
+    """Follow the order as far as it goes, and name the failures met that matter in a healthy plant."""
+    states = [healthy.enter(query.at, 0)]
+    seen = set(states)
     beyond: defaultdict[str, list[State]] = defaultdict(list)
-    hopeless = not healthy.is_last(start) and start not in healthy.exits
-    for count, (station, steps_done) in enumerate(states, 1):
-        if healthy.is_last((station, steps_done)):
-            return _out_of_time(query)
-        for target in layout.total.succ[station]:
-            state = healthy.enter(target, steps_done)
-            if not hopeless and not healthy.is_last(state) and state not in healthy.exits:
-                continue
-            if not hopeless and target in query.failures.stations:
-                beyond[target] += [exit.target for exit in healthy.exits.get(state, ())] or [state]
-            elif not hopeless and (station, target) in query.failures.links:
-                beyond[f"{station}->{target}"].append(state)
-            elif state not in seen:
-                seen.add(state)
-                states.append(state)
-        if count % STATES_PER_SLICE == 0:
+    for state in states:
+        exits = healthy.exits[state]
+        for target, link, _ in exits:
+            if link.target in query.failures.stations:
+                beyond[link.target] += [exit.target for exit in healthy.exits.get(target, ())] or [target]
+            elif (link.source, link.target) in query.failures.links:
+                beyond[f"{link.source}->{link.target}"].append(target)
+            elif target not in seen:
+                seen.add(target)
+                states.append(target)
+        if healthy.meter.spend(1 + len(exits) // 2):
             yield
-    step = healthy.steps[max(steps_done for _, steps_done in states)]
-    if hopeless:
-        return Unsatisfiable(
-            f"step {step} cannot be reached from {query.at}, in the order given, by any link", step
-        )
+    step = healthy.steps[max(done for _, done in states)]
     # A failure that can be driven round cuts nothing off.
     in_the_way = [name for name, onward in beyond.items() if not seen.issuperset(onward)]
-    named = ", ".join(in_the_way[:NAMED_FAILURES]) + (", …" if len(in_the_way) > NAMED_FAILURES else "")
-    return Unsatisfiable(
-        f"step {step} is cut off from {query.at} by the failure of {named}", step, tuple(in_the_way)
-    )
+    cause = f"step {step} is cut off from {query.at} by the failure of {_named(in_the_way)}"
+    return Unsatisfiable(cause, step, tuple(in_the_way))
+
+
+def _out_of_reach(query: Query, healthy: Space) -> Work[Unsatisfiable]:
+    """Follow every link, one level after another, to find the step that no repair brings within reach."""
+    network, (level, start) = healthy.network, healthy.start(query.at)
+    entries: defaultdict[int, list[int]] = defaultdict(list, {level.left: [start]})
+    while entries:
+        level = healthy.levels[max(entries)]
+        stations = entries.pop(level.left)
+        refused = yield from _spread(healthy, level.left, stations, entries, False)
+    step = healthy.steps[-level.left]
+    cause = f"step {step} cannot be reached from {query.at}, in the order given, by any link"
+    # Only the stations behind which the step lies are worth naming.
+    blocking = []
+    for station in refused[: 8 * NAMED_FAILURES]:
+        yield from _spread(healthy, level.left, [station], entries, True, stations)
+        if entries:
+            blocking.append(network.ids[station])
+            entries.clear()
+    if blocking:
+        cause = (
+            f"step {step} can be reached from {query.at} only by passing {_named(blocking)}, where "
+            "`through: false` lets a product in only for a step"
+        )
+    return Unsatisfiable(cause, step)
+
+
+def _spread(
+    space: Space,
+    left: int,
+    stations: list[int],
+    entries: defaultdict[int, list[int]],
+    through_all: bool,
+    avoid: Iterable[int] = (),
+) -> Work[list[int]]:
+    """Add to `stations` all that they lead to in one level, and to `entries` where they lead out of it.
+
+    Returns the stations that were not entered because they are not `through`.
+    """
+    network, level, refused = space.network, space.levels[left], []
+    seen = {*stations, *avoid}
+    for station in stations:
+        for target, *_ in network.moves[station]:
+            if target in seen:
+                continue
+            seen.add(target)
+            if target in level.landing:
+                entries[level.landing[target].left].append(target)
+            elif through_all or network.stations[target].through:
+                stations.append(target)
+            else:
+                refused.append(target)
+        if space.meter.spend(1 + len(network.moves[station]) // 16):
+            yield
+    return refused
+
+
+def _named(names: Collection[str]) -> str:
+    return ", ".join(list(names)[:NAMED_FAILURES]) + (", …" if len(names) > NAMED_FAILURES else "")
 
 
 def _out_of_time(query: Query) -> Unsatisfiable:

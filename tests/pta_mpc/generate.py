@@ -42,6 +42,8 @@ def random_case(rng, timed):
         }
         for source, target in pairs
     ]
+    if rng.random() < 0.2:
+        rng.choice(stations)["through"] = False
     standby = rng.choice(["fallback", "always"])
     layout = Layout.model_validate(
         {"stations": stations, "links": links, "clocks": ["wet"], "standby": standby}

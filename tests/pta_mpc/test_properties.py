@@ -5,11 +5,11 @@ import networkx as nx
 import pytest
 import z3
 
-from pta_mpc import search
 from pta_mpc.model.layout import Layout
 from pta_mpc.planner import Planner
-from pta_mpc.policies.measures import judge, kappa
 from pta_mpc.query import Query, Unsatisfiable, finish
+from pta_mpc.search import routing
+from pta_mpc.search.measures import kappa
 from pta_mpc.search.reference import enumerate_plans
 from tests.pta_mpc.generate import random_case
 
@@ -33,7 +33,8 @@ def test_the_planner_agrees_with_enumeration_ties_included(timed):
 
 
 def test_out_of_budget_the_gap_is_true_and_a_route_is_never_missed(monkeypatch):
-    monkeypatch.setattr(search, "BUDGET", -100)
+    monkeypatch.setattr(routing, "BETTER_STEPS", 1)
+    monkeypatch.setattr(routing, "STEPS_PER_STATE", 0)
     inexact = 0
     for seed in range(800):
         layout, query = random_case(random.Random(seed), timed=seed % 2)
@@ -42,7 +43,7 @@ def test_out_of_budget_the_gap_is_true_and_a_route_is_never_missed(monkeypatch):
         if plan:
             assert plan.value - plan.gap - 1e-6 <= plans[0].value <= plan.value, seed
             inexact += not plan.exact
-    assert inexact > 50
+    assert inexact > 20
 
 
 def earliest_departure_by_z3(layout, query, route):
@@ -68,9 +69,9 @@ def test_timing_agrees_with_z3():
     verdicts = []
     for seed in range(300):
         layout, query = random_case(random.Random(seed), timed=True)
-        space = finish(Planner(layout).space(query.steps, query.failures))
+        planner = Planner(layout)
         for untimed in enumerate_plans(layout, query._replace(slack=1e6))[:2]:
-            plan = judge(space, query, untimed.route)
+            plan = finish(planner.assess(query, untimed.route))
             assert (plan and plan.leave_after) == earliest_departure_by_z3(layout, query, untimed.route), seed
             verdicts.append(plan is None)
     assert 30 < sum(verdicts) < len(verdicts) - 30

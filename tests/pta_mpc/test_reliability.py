@@ -9,9 +9,8 @@ import pytest
 from agents.store.sqlite import SqliteStore
 from branchline import Layout, Unsatisfiable, plan
 from pta_mpc.planner import Planner
-from pta_mpc.policies.measures import judge
-from pta_mpc.policies.reliability import risks_of
-from pta_mpc.policies.stranding import exact_stranding
+from pta_mpc.policies.reliability.chances import risks_of
+from pta_mpc.policies.reliability.stranding import exact_stranding
 from pta_mpc.query import Outlook, Query, finish
 from pta_mpc.search.reference import enumerate_plans
 from tests.agents.rig import Rig, layout_of
@@ -90,7 +89,7 @@ def test_with_cycles_and_clocks_its_route_is_a_candidate_like_any_other_policys(
         except Unsatisfiable:
             assert not candidates
             continue
-        same = judge(finish(planner.space(query.steps, query.failures)), query, found.route)
+        same = finish(planner.assess(query, found.route))
         assert found.route in candidates and 0 < found.chance <= 1
         assert (found.price, found.kappa, found.leave_after) == pytest.approx(
             (same.price, same.kappa, same.leave_after)

@@ -9,7 +9,7 @@ from branchline.cli import cli
 from branchline.examples import CONFIGS
 from branchline.studies.conveyors import with_conveyor
 from pta_mpc.planner import Planner
-from pta_mpc.policies.stranding import exact_stranding
+from pta_mpc.policies.reliability.stranding import exact_stranding
 from pta_mpc.query import Query
 from tests.agents.rig import layout_of
 

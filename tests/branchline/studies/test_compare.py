@@ -12,7 +12,7 @@ from branchline.studies.tables import notes
 from plant_sim.scenario import Scenario
 from plant_sim.studies.intervals import of_mean, of_share
 from pta_mpc.planner import Planner
-from pta_mpc.policies.stranding import exact_stranding
+from pta_mpc.policies.reliability.stranding import exact_stranding
 from pta_mpc.query import Query
 from tests.agents.rig import layout_of
 

@@ -1,4 +1,4 @@
-"""The policy `reliability`: expected price + `stranding_price` × P(stranded).
+"""A product's expected price and its chance of getting through, where stations fail at random.
 
 One backward pass gives each state its prospect for a product that ends its stay there at the earliest
 time it can, and the rate at which the chance falls for one that comes later. Time counts from leaving
@@ -18,12 +18,12 @@ from typing import NamedTuple
 from pta_mpc.model.layout import Layout
 from pta_mpc.query import Outlook, Work
 from pta_mpc.search.acyclic import Move
+from pta_mpc.work import Meter
 
 DEGRADED_FACTOR = 10
 DEGRADED_MTBF = 600
 """A degraded station fails ten times as often as it did, and at least once in this many seconds."""
 DEFAULT_MTTR = 600
-STATES_PER_SLICE = 500
 _END = -1
 """Follows every last state, so that any two states have a post-dominator in common."""
 _TINY = 1e-300
@@ -92,7 +92,7 @@ class Forecast:
         self._exposed = [0.0] * size
         """The hazard of a state and of all that no way from it avoids."""
 
-    def compute(self) -> Work[None]:
+    def compute(self, meter: Meter) -> Work[None]:
         """O(links), but for the search for common post-dominators."""
         moves, time, hazard, exp = self._moves, self._time, self._hazard, math.exp
         price, chance, decay, exposed = self._price, self._chance, self._decay, self._exposed
@@ -103,7 +103,11 @@ class Forecast:
                 for target, _, _, seconds in moves[state]:
                     if now + seconds < time[target]:
                         time[target] = now + seconds
+            if not state % 256 and meter.spend(16):
+                yield
         for state in range(self._start):
+            if not state % 256 and meter.spend(32):
+                yield
             if (now := time[state]) == math.inf:
                 continue
             onward = moves[state]
@@ -121,14 +125,14 @@ class Forecast:
                 regular[state], best[state] = not ways[0][0], ways[0][2]
                 price[state], chance[state], decay[state], gate[state] = self._choose(ways, now)
             exposed[state] = hazard[state] + exposed[gate[state]]
-            if not state % STATES_PER_SLICE:
+            if len(onward) > 1 and meter.spend(len(onward)):
                 yield
 
-    def prospects(self) -> list[Prospect]:
-        """By each first move that the standby rule allows."""
+    def prospects(self, count: int) -> list[Prospect]:
+        """By the best first moves that the standby rule allows."""
         ways = self._ways(self._start, 0)
         found = []
-        for irregular, _, target, price, chance, _ in ways:
+        for irregular, _, target, price, chance, _ in ways[:count]:
             if irregular == ways[0][0]:
                 states = [self._start, target]
                 while (target := self._best[target]) != _END:

@@ -9,12 +9,14 @@ from collections import defaultdict
 from functools import cache
 
 from pta_mpc.planner import Planner
-from pta_mpc.policies.reliability import risks_of
+from pta_mpc.policies.reliability.chances import risks_of
 from pta_mpc.query import HEALTHY, Failures, Query, finish
 from pta_mpc.search.acyclic import number_states
 
 MAX_STATES = 200
 MAX_WAY_SEARCHES = 300_000
+MAX_STEPS = 3_000_000
+"""The outcomes that are followed up, and the planner's steps."""
 
 
 class TooLarge(Exception):
@@ -30,13 +32,15 @@ def exact_stranding(planner: Planner, query: Query, *, best: bool = False) -> fl
     space = finish(planner.space(query.steps, HEALTHY))
     if space.is_last(first := space.enter(query.at, 0)):
         return 0
-    if len(space.exits) > MAX_STATES or (graph := finish(number_states(space))) is None:
+    if space.size > MAX_STATES + 1 or (graph := finish(number_states(space))) is None:
         raise TooLarge
     if first not in graph.number:
         return 1
     hazard, states = risks_of(layout, None).hazard, list(graph.number)
     bits = {name: 1 << index for index, name in enumerate(dict.fromkeys(graph.stations))}
     bit = [bits[name] for name in graph.stations]
+
+    outcomes_seen, steps_before = 0, planner.steps
 
     @cache
     def useful(state: int, up: int, use_standby: bool = True) -> int:
@@ -58,6 +62,7 @@ def exact_stranding(planner: Planner, query: Query, *, best: bool = False) -> fl
 
     @cache
     def on_entering(state: int, up: int, seconds: float) -> float:
+        nonlocal outcomes_seen
         survives = math.exp(-hazard[graph.stations[state]] * seconds)
         if not graph.exits[state]:
             return 1 - survives
@@ -69,6 +74,9 @@ def exact_stranding(planner: Planner, query: Query, *, best: bool = False) -> fl
                     after[left] += probability * (1 - fails)
                     after[useful(state, left & ~station)] += probability * fails
                 outcomes = after
+                outcomes_seen += len(after)
+                if outcomes_seen + planner.steps - steps_before > MAX_STEPS:
+                    raise TooLarge
         return 1 - survives * (1 - sum(share * on_leaving(state, left) for left, share in outcomes.items()))
 
     @cache

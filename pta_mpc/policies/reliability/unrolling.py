@@ -5,11 +5,12 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 
-from pta_mpc.policies.measures import is_timed
 from pta_mpc.query import Query, Work
-from pta_mpc.search.acyclic import Move, as_move
-from pta_mpc.search.space import STATES_PER_SLICE, Exit, Space, State
+from pta_mpc.search.acyclic import Move
+from pta_mpc.search.measures import is_timed
+from pta_mpc.search.space import Exit, Space, State
 from pta_mpc.search.timing import Timing
+from pta_mpc.work import Meter
 
 
 def unroll(
@@ -31,12 +32,18 @@ def unroll(
     for state, onward in exits.items():
         for exit in onward:
             before[exit.target].append((state, exit))
+        if space.meter.spend(1):
+            yield
     last = [state for state in times if space.is_last(state)]
-    nearest_first = yield from _by_burden(last, before, burden, space.layout.standby != "always")
+    nearest_first = yield from _by_burden(last, before, burden, space.layout.standby != "always", space.meter)
     nearest_first.pop(start, None)
 
     # A state waits for all its exits. Only where a cycle leaves none ready does the nearest go ahead.
-    missing = {state: sum(exit.target in nearest_first for exit in exits[state]) for state in nearest_first}
+    missing = {}
+    for state in nearest_first:
+        missing[state] = sum(exit.target in nearest_first for exit in exits[state])
+        if space.meter.spend(1):
+            yield
     number: dict[State, int] = {}
     moves: list[list[Move]] = []
     for ready in ([state] for state in (*nearest_first, start)):
@@ -44,7 +51,7 @@ def unroll(
             if state in number:
                 continue
             moves.append(
-                [as_move(space, each, number) for each in exits.get(state, ()) if each.target in number]
+                [_as_move(space, each, number) for each in exits.get(state, ()) if each.target in number]
             )
             number[state] = len(number)
             for earlier, _ in before[state]:
@@ -52,9 +59,14 @@ def unroll(
                     missing[earlier] -= 1
                     if not missing[earlier]:
                         ready.append(earlier)
-            if len(number) % STATES_PER_SLICE == 0:
+            if space.meter.spend(1 + len(moves[-1]) // 2):
                 yield
     return number, moves
+
+
+def _as_move(space: Space, exit: Exit, number: dict[State, int]) -> Move:
+    link, station = exit.link, space.layout.station[exit.target[0]]
+    return number[exit.target], link.price + station.price, exit.standby, link.duration + station.duration
 
 
 def _reach(
@@ -77,7 +89,7 @@ def _reach(
                 exits[state].append(exit)
                 seconds = exit.link.duration + space.layout.station[exit.target[0]].duration
                 heapq.heappush(heap, (now + seconds, next(order), exit.target, after))
-        if len(times) % (STATES_PER_SLICE // 10 if timing else STATES_PER_SLICE) == 0:
+        if space.meter.spend(1 + len(exits[state]) * (timing.steps_per_move if timing else 1)):
             yield
     return times, exits
 
@@ -87,6 +99,7 @@ def _by_burden(
     before: Mapping[State, list[tuple[State, Exit]]],
     burden: Callable[[Exit], float],
     standby_rule: bool,
+    meter: Meter,
 ) -> Work[dict[State, None]]:
     """The states that can finish, by Dijkstra's algorithm; under the rule, those with a regular way first."""
     order = itertools.count()
@@ -106,6 +119,6 @@ def _by_burden(
                     earlier,
                 )
                 heapq.heappush(heap, entry)
-        if len(found) % STATES_PER_SLICE == 0:
+        if meter.spend(1 + len(before.get(state, ())) // 2):
             yield
     return found

@@ -1,0 +1,1 @@
+"""The policy `pcm`, and its short cut for layouts without cycles."""
