@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from pta_mpc.model.errors import InputError, LayoutError, unknown
 from pta_mpc.model.layout import AGE, Layout
-from pta_mpc.model.order import MAX_STEPS, POLICIES, Policy, check_names
+from pta_mpc.model.order import MAX_STEPS, check_names
 from pta_mpc.planner import Planner
+from pta_mpc.policies.registry import check_policy
 from pta_mpc.query import Failures, Plan, Query, finish
 
 _PLANNERS_KEPT = 4
@@ -45,7 +46,7 @@ def make_query(
     at: str,
     order: Sequence[str],
     failed: Iterable[str],
-    policy: Policy,
+    policy: str,
     clocks: Mapping[str, float] | None,
     **numbers: float | None,
 ) -> Query:
@@ -53,8 +54,7 @@ def make_query(
     if not 1 <= len(steps) <= MAX_STEPS:
         raise InputError(f"order: give from 1 to {MAX_STEPS} steps")
     check_names(layout, at, steps)
-    if policy not in POLICIES:
-        raise InputError(unknown("policy", policy, POLICIES))
+    check_policy(policy)
     for name in clocks:
         if name != AGE and name not in layout.clocks:
             raise LayoutError(unknown("clock", name, (AGE, *layout.clocks)))
@@ -70,7 +70,7 @@ def plan(
     at: str,
     order: Sequence[str],
     failed: Iterable[str] = (),
-    policy: Policy = "pcm",
+    policy: str = "pcm",
     beta: float = 1,
     *,
     deadline: float | None = None,

@@ -5,8 +5,6 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from pta_mpc.model.order import Policy
-
 T = TypeVar("T")
 
 Work = Generator[None, None, T]
@@ -48,7 +46,7 @@ class Query(NamedTuple):
     at: str
     steps: tuple[str, ...]
     failures: Failures = HEALTHY
-    policy: Policy = "pcm"
+    policy: str = "pcm"
     beta: float = 1
     deadline: float | None = None
     due: float | None = None
@@ -76,7 +74,7 @@ class Plan:
     exact: bool = True
     """Whether the route is proven optimal."""
     gap: float = 0
-    """No route has a V below `value - gap`."""
+    """No route has a V below `value - gap`. Infinite where nothing is known of the other routes."""
     leave_after: float = 0
     """Seconds from now to the earliest end of the present stay with which all later bounds can be met."""
     leave_by: float = math.inf
@@ -90,6 +88,8 @@ class Unsatisfiable(Exception):
 
     proven = True
     """Whether it is certain that there is no route. It is not for `Undecided` and `PolicyFailed`."""
+    verdict = "UNSAT"
+    """What a command prints before the cause."""
 
     def __init__(
         self, cause: str, step: str | None = None, repairs: tuple[str, ...] = (), timing: bool = False
@@ -107,6 +107,7 @@ class Undecided(Unsatisfiable):
     """The search used up its steps with neither a route nor a proof that there is none."""
 
     proven = False
+    verdict = "Undecided"
 
     def __init__(self, cause: str, step: str | None = None, ask_again_after: float = math.inf) -> None:
         super().__init__(cause, step)
@@ -118,3 +119,4 @@ class PolicyFailed(Unsatisfiable):
     """The policy is not installed, has raised an exception, or has given a value that is no number."""
 
     proven = False
+    verdict = "No plan"

@@ -8,6 +8,7 @@ import click
 
 from branchline.cli.options import AMOUNT, split_commas
 from branchline.cli.output import console, json_option, print_json, printable, start_logging, table
+from branchline.cli.policy_option import POLICY
 from branchline.cli.subject import load_subject, subject_options
 from branchline.drawing import draw_svg, stacked
 from branchline.drawing.svg import link_ends
@@ -18,7 +19,6 @@ from branchline.studies.advice import Advice, advise
 from branchline.studies.conveyors import Ends, with_conveyor
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import POLICIES, Policy
 from pta_mpc.query import Unsatisfiable
 
 
@@ -32,7 +32,7 @@ from pta_mpc.query import Unsatisfiable
 )
 @click.option(
     "--policy",
-    type=click.Choice(POLICIES),
+    type=POLICY,
     help="What products follow; on large, cyclic or timed plants it is always reliability.  [default: pcm]",
 )
 @click.option("--stranding-price", type=AMOUNT, help="For reliability.  [default: nothing else counts]")
@@ -52,7 +52,7 @@ def command(
     order: tuple[str, ...],
     listed: tuple[str, ...],
     max_length: float | None,
-    policy: Policy | None,
+    policy: str | None,
     stranding_price: float | None,
     picture: Path,
     save: Path | None,

@@ -9,9 +9,10 @@ import click
 
 from branchline.cli.options import AMOUNT, SECONDS, split_names
 from branchline.cli.output import console, json_option, print_json, printable, table
+from branchline.cli.policy_option import POLICY
 from branchline.files import load_layout
 from branchline.planning import make_query, planner_for
-from pta_mpc.model.order import POLICIES, Policy
+from pta_mpc.policies.registry import find_policy
 from pta_mpc.query import Plan, Unsatisfiable, finish
 from pta_mpc.search.measures import committed_sub_paths
 
@@ -23,9 +24,7 @@ from pta_mpc.search.measures import committed_sub_paths
     "--order", required=True, multiple=True, metavar="X,Y", help="Stations or operations, in order."
 )
 @click.option("--failed", multiple=True, metavar="X,Y", help="Failed stations, and links as a->b.")
-@click.option(
-    "--policy", type=click.Choice(POLICIES), default="pcm", show_default=True, help="What to minimise."
-)
+@click.option("--policy", type=POLICY, default="pcm", show_default=True, help="What to minimise.")
 @click.option("--beta", type=AMOUNT, default=1.0, show_default=True, help="The weight of risk.")
 @click.option("--deadline", type=SECONDS, help="Hard bound on the age at the finish.")
 @click.option("--due", type=SECONDS, help="Soft bound on the age at the finish.")
@@ -45,12 +44,12 @@ def command(
     start: str,
     order: tuple[str, ...],
     failed: tuple[str, ...],
-    policy: Policy,
+    policy: str,
     clocks: tuple[tuple[str, float], ...],
     as_json: bool,
     **numbers: float | None,
 ) -> None:
-    """Plan one route, and show the best by each other first move. Exits 1 for UNSAT."""
+    """Plan one route, and show the best by each other first move. Exits 1 without a route."""
     layout = load_layout(layout_file)
     query = make_query(
         layout,
@@ -61,16 +60,25 @@ def command(
         dict(clocks),
         **numbers,
     )
-    if policy == "reliability" and not any(station.mtbf for station in layout.stations):
-        click.echo("Warning: no station has an `mtbf`, so `reliability` equals `cost`", err=True)
+    chosen = find_policy(policy)
+    if warning := chosen.warning(layout):
+        click.echo(f"Warning: {warning}", err=True)
     planner = planner_for(layout)
     try:
         best, *others = finish(planner.options(query))
     except Unsatisfiable as unsat:
         if as_json:
-            print_json({"route": None, "cause": str(unsat), "step": unsat.step, "repairs": unsat.repairs})
+            print_json(
+                {
+                    "route": None,
+                    "cause": str(unsat),
+                    "step": unsat.step,
+                    "repairs": unsat.repairs,
+                    "proven": unsat.proven,
+                }
+            )
         else:
-            click.echo(printable(f"UNSAT: {unsat}"))
+            click.echo(printable(f"{unsat.verdict}: {unsat}"))
         sys.exit(1)
     if as_json:
         print_json(
@@ -88,16 +96,18 @@ def command(
         table(
             headers,
             rows,
-            f"Policy {policy}" + ("" if policy in ("cost", "reliability") else f", β = {query.beta:g}"),
+            f"Policy {policy}" + (f", β = {query.beta:g}" if chosen.uses_beta else ""),
         )
     )
     stretches = committed_sub_paths(finish(planner.space(query.steps, query.failures)), best.route)
     out.print(printable("Committed sub-paths: " + " | ".join(" ".join(each) for each in stretches if each)))
     if best.leave_by < math.inf:
         out.print(f"Leave after {best.leave_after:g} s, and by {best.leave_by:g} s.")
-    if not best.exact and best.chance is None:
+    if best.gap == math.inf:
+        out.print("Not proven optimal: the policy was handed only the cheapest routes.")
+    elif not best.exact and best.chance is None:
         out.print(f"Not proven optimal: no route has a V below {best.value - best.gap:g}.")
 
 
 def _document(plan: Plan) -> dict[str, object]:
-    return {**asdict(plan), "leave_by": plan.leave_by if plan.leave_by < math.inf else None}
+    return {name: None if value == math.inf else value for name, value in asdict(plan).items()}

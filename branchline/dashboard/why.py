@@ -1,6 +1,7 @@
 """Why a product goes where it goes, worked out again from what is on the broker."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Literal
 
 from pydantic import BaseModel
@@ -13,12 +14,15 @@ from bus.messages import USABLE, Condition, ProductStatus
 from bus.observer import PlantState
 from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.planner import Planner
-from pta_mpc.query import Failures, Plan, Query, Unsatisfiable, Work
+from pta_mpc.query import Failures, Plan, PolicyFailed, Query, Unsatisfiable, Work
 from pta_mpc.search.measures import committed_sub_paths, is_timed, states_of
+from pta_mpc.search.routing import uses_standby
 
 MAX_OPTIONS = 8
 MAX_REPAIRS = 20
 MAX_LOOK_AHEAD = 200
+MAX_CHOICES_TRIED = 20
+"""Branch states at which all exits but one turn out to have no route."""
 
 
 class Option(BaseModel):
@@ -67,6 +71,7 @@ def explain(planner: Planner, state: PlantState, product: ProductStatus, now: fl
         space = yield from planner.space(query.steps, query.failures)
         why.stretches = [each for each in committed_sub_paths(space, route) if each]
         states = states_of(space, route)
+        tries = 0
         # Further on, the clocks' values are not known.
         for index, here in enumerate(states[: 1 if is_timed(layout, query) else MAX_LOOK_AHEAD]):
             if len(exits := space.exits.get(here, ())) > 1:
@@ -76,6 +81,7 @@ def explain(planner: Planner, state: PlantState, product: ProductStatus, now: fl
                 )
                 if len(options) > 1:
                     why.choice_at, why.options = here[0], options
+                if len(options) > 1 or (tries := tries + 1) == MAX_CHOICES_TRIED:
                     break
     return why
 
@@ -106,7 +112,7 @@ def _query(layout: Layout, state: PlantState, product: ProductStatus, now: float
             (name, max(0, now - product.resets.get(name, product.accepted))) for name in (AGE, *layout.clocks)
         )
         query = query._replace(clocks=tuple(clocks), stay=0)
-    return query._replace(outlook=view.outlook) if query.policy == "reliability" else query
+    return query._replace(outlook=view.outlook)
 
 
 def _search(planner: Planner, query: Query) -> Work[Plan | None]:
@@ -121,6 +127,8 @@ def _freeing(
 ) -> Work[list[str]]:
     stations, links = query.failures
     found = []
+    # Whether a route exists does not depend on the policy, and by price it is found soonest.
+    query = query._replace(policy="cost")
     for name in repairs[:MAX_REPAIRS]:
         left = Failures(stations - {name}, links - {planner.layout.link_names.get(name, ("", ""))})
         if left.stations.isdisjoint(must_work) and (
@@ -137,15 +145,16 @@ def _options(
         plans = {plan.route[1]: plan for plan in (yield from planner.options(query))}
     except Unsatisfiable:
         return []
-    regular = set(plans)
-    for target in [each for each in targets if each not in regular][:MAX_OPTIONS]:
+    regular, space = set(plans), (yield from planner.space(query.steps, query.failures))
+    missing = [each for each in targets if each not in regular]
+    for target in missing[:MAX_OPTIONS] if space.network.has_standby else ():
         others = query.failures.links | {(query.at, each) for each in targets if each != target}
-        if plan := (
-            yield from _search(planner, query._replace(failures=query.failures._replace(links=others)))
-        ):
+        plan = yield from _search(planner, query._replace(failures=query.failures._replace(links=others)))
+        if plan and uses_standby(space, plan.route):
             # Shutting the other exits has changed κ, so the route is valued again.
-            valued = plan if plan.chance is not None else (yield from planner.assess(query, plan.route))
-            plans[target] = valued or plan
+            with suppress(PolicyFailed):
+                valued = plan if plan.chance is not None else (yield from planner.assess(query, plan.route))
+                plans[target] = valued or plan
     return sorted(_labelled(plans, regular, planned), key=lambda each: each.kind)[:MAX_OPTIONS]
 
 

@@ -23,7 +23,6 @@ from branchline.studies.conveyors import (
 from branchline.studies.weak_points import Stretch, committed_stretches, single_points
 from pta_mpc.model.errors import InputError, LayoutError, unknown
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import Policy
 from pta_mpc.planner import Planner
 from pta_mpc.policies.reliability.stranding import TooLarge, exact_stranding
 from pta_mpc.query import Query, finish
@@ -34,7 +33,7 @@ MAX_TRIED = 500
 MAX_FOR_ALL_SOURCES = 200
 """Stations. In a larger plant, only conveyors out of a planned route are considered."""
 MAX_WORK = 400_000
-"""Candidates × stations × orders."""
+"""Candidates × stations × the steps of all orders."""
 MAX_EXACT_WORK = 12_000
 """The same product. Above it, only the finalists by the estimate are rated exactly."""
 DEFAULT_REACH = 2.5
@@ -59,7 +58,7 @@ class Advice(BaseModel):
     """A plant's weak points, and the new standby conveyors that would help most."""
 
     version: int = 1
-    policy: Policy
+    policy: str
     """The one that the figures are for."""
     stranding_price: float | None
     stranded: float
@@ -88,7 +87,7 @@ def advise(
     layout: Layout,
     orders: Iterable[tuple[str, Sequence[str]]] = (),
     *,
-    policy: Policy = "pcm",
+    policy: str = "pcm",
     beta: float = 1,
     stranding_price: float | None = None,
     candidates: Iterable[tuple[str, str]] | None = None,
@@ -111,7 +110,7 @@ def advise(
     weights = dict(queries.most_common())
     layout, assumed = _with_mtbf(layout)
     planner = Planner(layout)
-    policies: set[Policy] = {policy, "reliability"}
+    policies: set[str] = {policy, "reliability"}
     routes = [
         finish(planner.search(query._replace(policy=each))).route
         for query in weights
@@ -135,7 +134,7 @@ def advise(
     rules = [SkipRule(layout, query) for query in weights]
     verdicts = {ends: any(rule.skips(*ends) for rule in rules) for ends in pairs}
     allowed = [ends for ends in pairs if not verdicts[ends]]
-    affordable = max(FINALISTS, min(MAX_TRIED, MAX_WORK // (len(layout.stations) * len(weights))))
+    affordable = max(FINALISTS, min(MAX_TRIED, MAX_WORK // _size(layout, weights)))
     tried = most_promising(layout, allowed, routes, affordable)
     before, after, exact = _rate(layout, tried, weights)
     commonest = next(iter(weights))._replace(policy=policy if exact else "reliability")
@@ -180,6 +179,10 @@ def default_order(layout: Layout) -> tuple[str, Sequence[str]]:
     return entries[0], exits
 
 
+def _size(layout: Layout, orders: Iterable[Query]) -> int:
+    return len(layout.stations) * sum(len(order.steps) for order in orders)
+
+
 def _with_mtbf(layout: Layout) -> tuple[Layout, float | None]:
     if any(station.mtbf for station in layout.stations):
         return layout, None
@@ -213,7 +216,7 @@ def _rate(
         planner = Planner(with_conveyor(layout, ends) if ends else layout)
         return fmean([share(planner, query) for query in weights], list(weights.values()))
 
-    few = len(tried) * len(layout.stations) * len(weights) <= MAX_EXACT_WORK
+    few = len(tried) * _size(layout, weights) <= MAX_EXACT_WORK
     finalists = tried if few else sorted(tried, key=lambda ends: stranded(ends, _estimate))[:FINALISTS]
     with suppress(TooLarge):
         if not layout.has_time_bounds:

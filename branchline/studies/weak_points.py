@@ -21,17 +21,26 @@ def single_points(planner: Planner, order: Query) -> list[str]:
     order = order._replace(policy="cost")
     route = finish(planner.search(order)).route
 
-    def is_fatal(failures: Failures) -> bool:
+    suspects: set[object] = {*route, *pairwise(route)}
+
+    def is_fatal(part: object, failures: Failures) -> bool:
+        if part not in suspects:
+            return False
         try:
-            finish(planner.search(order._replace(failures=failures)))
-        except Unsatisfiable:
-            return True
+            other = finish(planner.search(order._replace(failures=failures))).route
+        except Unsatisfiable as unsat:
+            return unsat.proven
+        suspects.intersection_update([*other, *pairwise(other)])
         return False
 
     stations = [
-        name for name in dict.fromkeys(route) if name == order.at or is_fatal(Failures(frozenset([name])))
+        name
+        for name in dict.fromkeys(route)
+        if name == order.at or is_fatal(name, Failures(frozenset([name])))
     ]
-    links = [ends for ends in dict.fromkeys(pairwise(route)) if is_fatal(Failures(links=frozenset([ends])))]
+    links = [
+        ends for ends in dict.fromkeys(pairwise(route)) if is_fatal(ends, Failures(links=frozenset([ends])))
+    ]
     return [*stations, *map("->".join, links)]
 
 

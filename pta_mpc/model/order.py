@@ -1,18 +1,41 @@
 """The work order: what one product must have done, and by when."""
 
 from collections.abc import Iterable, Sequence
-from typing import Literal, get_args
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from pta_mpc.model.errors import LayoutError, unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.values import Amount, FileModel, Name, Seconds
 
-Policy = Literal["cost", "centrality", "centrality-additive", "pcm", "reliability"]
-POLICIES: tuple[Policy, ...] = get_args(Policy)
+POLICIES = ("cost", "centrality", "centrality-additive", "pcm", "reliability")
 MAX_STEPS = 200
 MAX_PRIORITY = 1_000_000
+
+
+# The registry is imported late, as the policies are built on this model.
+def _as_registered(name: str) -> str:
+    from pta_mpc.policies.registry import as_registered
+
+    return as_registered(name)
+
+
+def _installed(name: str) -> str:
+    from pta_mpc.policies.registry import check_policy
+
+    return check_policy(name).name
+
+
+def _suggest_policies(schema: dict[str, Any]) -> None:
+    from pta_mpc.policies.registry import BUILT_IN
+
+    schema["examples"] = list(BUILT_IN)
+
+
+Policy = Annotated[Name, AfterValidator(_as_registered), Field(json_schema_extra=_suggest_policies)]
+"""Any name, since whoever reads an order or a report may lack a policy that the controller has."""
+InstalledPolicy = Annotated[Policy, AfterValidator(_installed)]
 
 
 class WorkOrder(FileModel):

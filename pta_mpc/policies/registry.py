@@ -38,14 +38,14 @@ def register_policy(name: str, value: Callable[[Way], float]) -> None:
 
     >>> import branchline as bl
     >>> from branchline.examples import CONFIGS
-    >>> bl.register_policy("gentle", lambda way: way.price + 20 * way.kappa)
+    >>> register_policy("gentle", lambda way: way.price + 20 * way.kappa)
     >>> bl.plan(bl.load_layout(CONFIGS / "paint-shop.yaml"), "q1", ["q8"], policy="gentle").value
     11.125
     """
     if not isinstance(name, str) or not _NAME.fullmatch(name):
         raise InputError(f"a policy's name is 1 to 64 letters, digits, '_', '-' and '.', not {name!r}")
-    if name.casefold() in BUILT_IN:
-        raise InputError(f"the policy {name.casefold()!r} is built in; choose another name")
+    if _folded(name) in map(_folded, BUILT_IN):
+        raise InputError(f"the policy {name!r} is built in; choose another name")
     if not callable(value):
         raise InputError(f"policy {name!r}: give a function of one way, not {type(value).__name__}")
     _registered[name] = Custom(name, value)
@@ -60,12 +60,20 @@ def policy_names() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *_registered, *_entry_points(tuple(sys.path))]))
 
 
+def as_registered(name: str) -> str:
+    """The name of the policy that differs from this at most in case, spaces, dashes and underscores."""
+    if name in BUILT_IN or name in (names := policy_names()):
+        return name
+    return next((each for each in names if _folded(each) == _folded(name)), name)
+
+
 def find_policy(name: str) -> Policy:
     """For a product that is under way. Raises `PolicyFailed`."""
     if policy := BUILT_IN.get(name) or _registered.get(name):
         return policy
     if (entry_point := _entry_points(tuple(sys.path)).get(name)) is None:
-        raise PolicyFailed(f"the policy {name!r} is not installed")
+        advice = unknown("policy", name, policy_names()).removeprefix(f"unknown policy {name!r}")
+        raise PolicyFailed(f"the policy {name!r} is not installed{advice}")
     loaded = _load(entry_point)
     if isinstance(loaded, str):
         raise PolicyFailed(f"the policy {name!r} cannot be loaded from {entry_point.value}: {loaded}")
@@ -80,6 +88,10 @@ def check_policy(name: str) -> Policy:
         return find_policy(name)
     except PolicyFailed as error:
         raise InputError(str(error)) from None
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", name).casefold()
 
 
 @lru_cache(maxsize=1)
