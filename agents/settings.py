@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from bus.topics import DEFAULT_PREFIX
-from pta_mpc.model.order import Policy
 
 
 @dataclass(frozen=True)
@@ -15,7 +14,7 @@ class Settings:
     """From 0 to `shards - 1`."""
     shards: int = 1
 
-    policy: Policy = "pcm"
+    policy: str = "pcm"
     """This and the next three apply to orders that do not set their own."""
     beta: float = 1
     waiting_price: float | None = None

@@ -18,8 +18,8 @@ from bus.topics import Topics
 from bus.transport import BusError
 from pta_mpc.model.errors import InputError, unknown
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import POLICIES
 from pta_mpc.model.values import MAX_AMOUNT
+from pta_mpc.policies.registry import check_policy
 
 log = logging.getLogger("branchline")
 
@@ -148,8 +148,7 @@ def _checked(given: dict[str, Any]) -> Settings:
     names = [field.name for field in fields(Settings)]
     for name in given.keys() - names:
         raise InputError(unknown("setting", name, names))
-    if given.get("policy", "pcm") not in POLICIES:
-        raise InputError(unknown("policy", str(given["policy"]), POLICIES))
+    check_policy(given.get("policy", "pcm"))
     try:
         settings = TypeAdapter(Settings).validate_python(given)
     except ValidationError as error:

@@ -8,6 +8,7 @@ import networkx as nx
 
 from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.policies.registry import find_policy
 
 _MOST_NAMED = 6
 _MOST_WORK = 2_000_000
@@ -32,7 +33,7 @@ def review_layout(layout: Layout, policies: Iterable[str] = ("pcm",)) -> list[Fi
     """`policies` are those that will plan on it."""
     findings = [finding for finding in (*_connections(layout), *_details(layout)) if finding.items]
     standby = sum(map(layout.is_standby, layout.links))
-    if standby < 2 and not {"cost", "reliability"}.issuperset(policies):
+    if standby < 2 and any(find_policy(name).uses_beta for name in policies):
         remedy = (
             "use the policy `reliability`, which plans on the stations' `mtbf`"
             if any(station.mtbf for station in layout.stations)

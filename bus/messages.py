@@ -339,3 +339,5 @@ class Presence(Payload):
     """Shards that it has reported offline."""
     dropped: dict[str, int] = Field(default_factory=dict)
     """Messages dropped, by cause."""
+    deciding_for: float = 0
+    """Real seconds that its oldest unfinished decision has taken so far."""

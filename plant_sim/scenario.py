@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from bus.messages import Status
 from pta_mpc.model.errors import LayoutError, Misfit, unknown
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import Policy, WorkOrder, check_names
+from pta_mpc.model.order import InstalledPolicy, WorkOrder, check_names
 from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Seconds, Version
 
 MAX_PRODUCTS = 100_000
@@ -32,6 +32,7 @@ ACTIONS = (
 class Lot(WorkOrder):
     """One order, or `count` alike that are named `<id>-1`, `<id>-2` and so on."""
 
+    policy: InstalledPolicy | None = None
     count: int | None = Field(None, ge=1, le=MAX_PRODUCTS)
     release: Seconds = 0
     """When the first is ordered."""
@@ -114,7 +115,7 @@ class Scenario(FileModel):
     version: Version = 1
     layout: str | Layout
     """The layout's file, relative to this one; or the layout itself."""
-    policy: Policy = "pcm"
+    policy: InstalledPolicy = "pcm"
     """This and the next three apply to products that do not set their own."""
     beta: Amount = 1
     waiting_price: Amount | None = None
@@ -131,7 +132,7 @@ class Scenario(FileModel):
     """The figures leave out this much of the run's start."""
     products: tuple[Lot, ...] = ()
     events: tuple[Event, ...] = Field((), max_length=MAX_EVENTS)
-    expect: dict[Policy, dict[Name, Expectation]] = Field(default_factory=dict)
+    expect: dict[InstalledPolicy, dict[Name, Expectation]] = Field(default_factory=dict)
     """By policy, then by the id of a product or a lot."""
 
     @model_validator(mode="after")

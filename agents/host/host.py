@@ -75,7 +75,7 @@ class Host:
         self.connections = Connections(bus, self._guard)
         self._running = self._surveying = False
         self._turn_due = self._health_changed = False
-        self._scheduler = Scheduler(self._wake)
+        self._scheduler = Scheduler(self._wake, wall.now)
         self._congestion = Congestion(layout, lambda product: self._agents.nudge(product))
         self._placement = Placement(layout, settings.shards)
         self._limits = InputLimits(settings.max_rate, wall.now)
@@ -90,7 +90,7 @@ class Host:
             schedule=self._scheduler.add,
             view=self.view,
             congestion=self._congestion,
-            planner=Planner(layout),
+            planner=Planner(layout, keep_long_plans=True),
             is_active=lambda: self.active,
             send=self._send,
             publish=self._publish,
@@ -374,6 +374,7 @@ class Host:
             "partners": self._peers.partners(),
             "mail": self._delivery.describe(),
             "silent": tuple(sorted(self._peers.silent)),
+            "deciding_for": self._scheduler.deciding_for,
             "dropped": dict(self._limits.dropped),
         }
         return own.model_copy(update=news)

@@ -2,7 +2,6 @@
 
 import json
 import logging
-from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -10,6 +9,7 @@ from functools import partial
 from agents.host.archive import Archive
 from agents.host.input_limits import InputLimits
 from agents.host.placement import Placement
+from agents.host.request_queue import OrderRequest, RequestQueue
 from agents.host.scheduler import Scheduler
 from agents.interface import Services
 from agents.product.agent import ProductAgent
@@ -28,11 +28,9 @@ from pta_mpc.query import Unsatisfiable, Work
 log = logging.getLogger("branchline.orders")
 
 MAX_QUEUED_REQUESTS = 50_000
-REQUESTS_PER_SLICE = 64
 SWEEP = 60.0
 """Real seconds between looks for archived products whose retention is over."""
 
-OrderRequest = Submit | Cancel | Prioritise | Locate
 _MODELS: dict[str, type[OrderRequest]] = {
     "submit": Submit,
     "cancel": Cancel,
@@ -76,7 +74,7 @@ class OrderIntake:
         self._limits = limits
         self._stations = stations
         self.archive = Archive(services, durable)
-        self._queue: deque[tuple[OrderRequest, Message]] = deque()
+        self._queue = RequestQueue(self._answer, services.schedule)
         self._begun = False
         self._to_clear: list[str] = []
 
@@ -119,29 +117,20 @@ class OrderIntake:
             self._limits.drop(message.topic, "flood", f"more than {MAX_QUEUED_REQUESTS} requests are waiting")
             self._acknowledge(message)
         else:
-            self._queue.append((request, message))
-            if len(self._queue) == 1:
-                self._services.schedule(self)
+            self._queue.add(request, message)
 
-    def decide(self) -> Work[None]:
-        for _ in range(REQUESTS_PER_SLICE):
-            if not self._queue:
-                return
-            request, message = self._queue[0]
-            cause = note = None
-            try:
-                if isinstance(request, Submit):
-                    note = yield from self._submit(request, message.retained)
-                elif not message.retained:
-                    note = self._amend(request)
-            except (Declined, LayoutError) as error:
-                cause = str(error)
-                self._reject(request.id, cause)
-            self._queue.popleft()
-            reply(self._services, request, cause, note, earlier=bool(note) and isinstance(request, Submit))
-            self._acknowledge(message)
-        if self._queue:
-            self._services.schedule(self)
+    def _answer(self, request: OrderRequest, message: Message) -> Work[None]:
+        cause = note = None
+        try:
+            if isinstance(request, Submit):
+                note = yield from self._submit(request, message.retained)
+            elif not message.retained:
+                note = self._amend(request)
+        except (Declined, LayoutError) as error:
+            cause = str(error)
+            self._reject(request.id, cause)
+        reply(self._services, request, cause, note, earlier=bool(note) and isinstance(request, Submit))
+        self._acknowledge(message)
 
     def _is_mine(self, product: str | None) -> bool:
         return (0 if product is None else self._placement.product(product)) == self._services.settings.shard
@@ -199,10 +188,7 @@ class OrderIntake:
             return self._submit_again(known, request, retained)
         if retained:
             raise Declined("a retained order may be of any age, and is not run; publish it without retain")
-        if len(self.unfinished) >= settings.max_products:
-            raise Declined(
-                f"{settings.max_products} products are unfinished, which is the limit; try again later"
-            )
+        self._check_room()
         check_names(services.layout, order.start, order.steps)
         defaults = {
             "policy": settings.policy,
@@ -220,12 +206,18 @@ class OrderIntake:
         except Unsatisfiable as unsat:
             verdict = "it cannot be met even in a healthy plant: " if unsat.proven else ""
             raise Declined(f"{verdict}{unsat}") from None
+        # Others may have been accepted meanwhile.
+        self._check_room()
         now = services.clock.now()
         memory = Memory(order=order, accepted=now, ready_since=now, at=order.start)
         memory.requests = (request.request,) if request.request else ()
         services.journal.save("product", order.id, memory)
         self.adopt(memory)
         return None
+
+    def _check_room(self) -> None:
+        if len(self.unfinished) >= (limit := self._services.settings.max_products):
+            raise Declined(f"{limit} products are unfinished, which is the limit; try again later")
 
     def _amend(self, request: Cancel | Prioritise | Locate) -> str | None:
         """Returns a note if the request cannot take effect yet."""

@@ -10,17 +10,27 @@ TURN = 128
 """Decisions between two commits."""
 PAUSE = 32
 """What a slice of a long plan counts for, in decisions."""
+SLICES_IN_PLACE = 4
+"""A decision that takes no more keeps its place in the line, so that products decide in their order."""
 
 
 class Scheduler:
-    def __init__(self, wake: Callable[[], None]) -> None:
-        self._wake = wake
+    def __init__(self, wake: Callable[[], None], now: Callable[[], float]) -> None:
+        """`now` is real time. It serves only to report delays, so that a seed still gives the same run."""
+        self._wake, self._now = wake, now
         self._urgent: OrderedDict[Agent, Work[None] | None] = OrderedDict()
         self._routine: OrderedDict[Agent, None] = OrderedDict()
+        self._unfinished: dict[Agent, tuple[float, int]] = {}
+        """Since when, and for how many slices, each has been deciding. Starting afresh does not reset it."""
         self._rushing = False
 
     def __bool__(self) -> bool:
         return bool(self._urgent or self._routine)
+
+    @property
+    def deciding_for(self) -> float:
+        """Seconds since the oldest decision that is still unfinished was begun."""
+        return next((self._now() - since for since, _ in self._unfinished.values()), 0)
 
     def add(self, agent: Agent) -> None:
         """Have `agent` decide afresh, dropping what it was working on."""
@@ -40,6 +50,7 @@ class Scheduler:
     def discard(self, agent: Agent) -> None:
         self._urgent.pop(agent, None)
         self._routine.pop(agent, None)
+        self._unfinished.pop(agent, None)
 
     def run(self) -> None:
         if not self._rushing:
@@ -53,6 +64,15 @@ class Scheduler:
             work = work or agent.decide()
             if work is not None and next(work, True) is None:
                 budget -= PAUSE
-                self._urgent.setdefault(agent, work)
+                self._pause(agent, work)
+            elif self._unfinished:
+                self._unfinished.pop(agent, None)
         if self:
             self._wake()
+
+    def _pause(self, agent: Agent, work: Work[None]) -> None:
+        since, slices = self._unfinished.get(agent) or (self._now(), 0)
+        self._unfinished[agent] = since, slices + 1
+        self._urgent.setdefault(agent, work)
+        if slices < SLICES_IN_PLACE:
+            self._urgent.move_to_end(agent, last=False)

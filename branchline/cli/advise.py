@@ -81,7 +81,7 @@ def command(
             max_length=max_length,
         )
     except Unsatisfiable as unsat:
-        click.echo(printable(f"UNSAT: {unsat}"), err=as_json)
+        click.echo(printable(f"{unsat.verdict}: {unsat}"), err=as_json)
         sys.exit(1)
     write_text(picture, stacked(_pictures(layout, advice)))
     if save and advice.conveyors:

@@ -18,7 +18,7 @@ from branchline.files import load_layout, load_rows, load_scenario
 from bus.broker import Broker
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import MAX_PRIORITY, POLICIES, WorkOrder, check_orders
+from pta_mpc.model.order import MAX_PRIORITY, WorkOrder, check_orders
 
 _layout = click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
 _PRIORITY = click.IntRange(-MAX_PRIORITY, MAX_PRIORITY)
@@ -56,7 +56,7 @@ command.add_command(status.command, "list")
     type=click.Path(path_type=Path),
     help="A CSV or xlsx table with an order a row, or a scenario, whose products are all ordered at once.",
 )
-@click.option("--policy", type=click.Choice(POLICIES), help="In place of the controller's.")
+@click.option("--policy", metavar="NAME", help="One that the controller has, in place of its default.")
 @click.option("--beta", type=AMOUNT, help="The weight of risk.")
 @click.option("--priority", type=_PRIORITY, help="Higher goes first.")
 @click.option("--deadline", type=SECONDS, help="Hard bound on the time to finish.")

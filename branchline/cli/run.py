@@ -12,13 +12,13 @@ import click
 from agents.settings import Settings
 from branchline.cli.options import AMOUNT, SECONDS, broker_options
 from branchline.cli.output import log_options
+from branchline.cli.policy_option import POLICY
 from branchline.cli.signals import stop_signal
 from branchline.cli.web import Web, web_options
 from branchline.controller import MAX_SHARDS, Controller
 from bus.broker import Broker
 from bus.mqtt import MqttBus
 from bus.topics import Topics
-from pta_mpc.model.order import POLICIES
 
 log = logging.getLogger("branchline")
 
@@ -54,7 +54,7 @@ def _shard(_context: click.Context, _parameter: click.Parameter, text: str) -> t
 )
 @click.option(
     "--policy",
-    type=click.Choice(POLICIES),
+    type=POLICY,
     default=_DEFAULTS.policy,
     show_default=True,
     help="For orders that name none.",

@@ -15,6 +15,8 @@ from plant_sim.runs.live import Simulation
 
 SILENCE = 3.5
 """Seconds without a heartbeat after which a host's data is stale. A host beats every second."""
+STUCK = 10
+"""Seconds that one decision may take. The hardest search takes a few."""
 ANSWER_TIMEOUT = 5
 TICK = 0.25
 
@@ -54,7 +56,10 @@ class LivePlant:
         if not live:
             return "No controller is running"
         silent = sorted(set(range(min(self._observer.hosts[live[0]].shards, 1000))) - set(live))
-        return f"No word from host {', '.join(map(str, silent))}" if silent else None
+        if silent:
+            return f"No word from host {', '.join(map(str, silent))}"
+        stuck = [shard for shard in live if self._observer.hosts[shard].deciding_for > STUCK]
+        return f"Host {stuck[0]} is stuck: a decision has taken more than {STUCK} s" if stuck else None
 
     async def ask(self, topic: str, request: Request) -> None:
         """Raises `Rejected` or `NoController`."""

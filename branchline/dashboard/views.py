@@ -19,6 +19,7 @@ from branchline.dashboard.why import Why, explain
 from bus.messages import ProductStatus, StationHealth, Status
 from pta_mpc.model.layout import Layout
 from pta_mpc.planner import Planner
+from pta_mpc.policies.registry import policy_names
 from pta_mpc.query import Work
 
 LOOP_SHARE = 0.05
@@ -62,6 +63,7 @@ class Views:
         router.get("/api/layout")(self.layout)
         router.get("/api/stations")(self.stations)
         router.get("/api/products")(self.products)
+        router.get("/api/policies")(self.policies)
         router.get("/api/why")(self.why)
         router.get("/api/events")(self.events)
         router.get("/healthz", responses={503: {"model": Liveness}})(self.healthz)
@@ -121,6 +123,10 @@ class Views:
         found = (each for each in history.state.current_products().values() if status in (None, each.status))
         return list(islice(found, offset, offset + limit))
 
+    async def policies(self) -> list[str]:
+        """The policies that the dashboard's process has. A controller elsewhere may have others."""
+        return policy_names()
+
     async def why(self, id: str, at: Moment = None) -> Why:
         """One product with its committed stretches, its runners-up, and what it waits for."""
         try:
@@ -139,7 +145,7 @@ class Views:
         return [event for event in self._plant.at(at)[0].events if event.number > after]
 
     async def healthz(self, response: Response) -> Liveness:
-        """200 while the broker and every host are heard, and 503 otherwise."""
+        """200 while the broker and every host are heard and no host is stuck, and 503 otherwise."""
         stale = None if isinstance(self._plant, Replay) else self._plant.stale()
         response.status_code = 503 if stale else 200
         return Liveness(ok=not stale, stale=stale)

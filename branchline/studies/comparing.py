@@ -7,12 +7,12 @@ from os import PathLike
 from branchline.files.models import as_scenario
 from plant_sim.scenario import Scenario
 from plant_sim.studies.comparison import Comparison, contenders, run_study
-from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import POLICIES, Policy
 from pta_mpc.model.values import MAX_AMOUNT
+from pta_mpc.policies.registry import BUILT_IN, check_policy
 
-DEFAULT_POLICIES: tuple[Policy, ...] = ("cost", "pcm", "centrality", "reliability")
+DEFAULT_POLICIES = ("cost", "pcm", "centrality", "reliability")
 DEFAULT_RUNS = 200
 
 
@@ -23,7 +23,7 @@ def all_cores() -> int:
 def compare(
     scenario: str | PathLike[str] | Scenario | tuple[Scenario, Layout],
     *,
-    policies: Sequence[Policy] = DEFAULT_POLICIES,
+    policies: Sequence[str] = DEFAULT_POLICIES,
     beta: float | None = None,
     betas: Sequence[float] = (),
     stranding_prices: Sequence[float] = (),
@@ -49,13 +49,14 @@ def compare(
     if beta is not None and betas:
         raise InputError("give either beta or betas")
     betas = betas if beta is None else [beta]
-    if stranger := next((policy for policy in policies if policy not in POLICIES), None):
-        raise InputError(unknown("policy", stranger, POLICIES))
+    chosen = [check_policy(name) for name in policies]
     if not all(0 <= number <= MAX_AMOUNT for number in (*betas, *stranding_prices)):
         raise InputError("each β and stranding price must be a finite number from 0 up")
-    if stranding_prices and "reliability" not in policies:
-        raise InputError("a stranding price counts only for the policy reliability")
-    if betas and set(policies) <= {"cost", "reliability"}:
-        raise InputError("β counts only for the policies pcm, centrality and centrality-additive")
+    if stranding_prices and not any(policy.uses_stranding_price for policy in chosen):
+        names = ", ".join(name for name, policy in BUILT_IN.items() if policy.uses_stranding_price)
+        raise InputError(f"a stranding price counts only for the policy {names}")
+    if betas and not any(policy.uses_beta for policy in chosen):
+        names = ", ".join(name for name, policy in BUILT_IN.items() if policy.uses_beta)
+        raise InputError(f"β counts only for the policies {names}")
     field = contenders(policies, betas or [loaded.beta], stranding_prices or [loaded.stranding_price])
     return run_study(layout, loaded, field, range(seed, seed + runs), max(1, jobs), progress)

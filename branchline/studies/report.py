@@ -13,15 +13,18 @@ from branchline.drawing import draw_svg
 from branchline.studies.tables import HEADERS, MEASURES, notes, rows, scaled
 from plant_sim.studies.comparison import Comparison
 from pta_mpc.model.layout import Layout
+from pta_mpc.policies.registry import BUILT_IN
 
 # Okabe and Ito's colours, each with a marker of its own.
-_STYLES = {
-    "cost": ("#e69f00", "s"),
-    "pcm": ("#0072b2", "o"),
-    "centrality": ("#cc79a7", "^"),
-    "centrality-additive": ("#d55e00", "v"),
-    "reliability": ("#009e73", "D"),
-}
+_STYLES = (
+    ("#e69f00", "s"),
+    ("#cc79a7", "^"),
+    ("#d55e00", "v"),
+    ("#0072b2", "o"),
+    ("#009e73", "D"),
+    ("#56b4e9", "P"),
+    ("#000000", "X"),
+)
 _LOOK = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -52,6 +55,12 @@ def as_html(comparison: Comparison, layout: Layout) -> str:
     )
 
 
+def _style(comparison: Comparison, policy: str) -> tuple[str, str]:
+    """A built-in policy looks the same in every report."""
+    names = list(dict.fromkeys([*BUILT_IN, *(each.policy for each in comparison.results)]))
+    return _STYLES[names.index(policy) % len(_STYLES)]
+
+
 def _inline(figure: Figure) -> Markup:
     text = io.StringIO()
     figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
@@ -68,7 +77,7 @@ def _price_against_risk(comparison: Comparison) -> Figure:
     axes = figure.subplots()
     labels: list[tuple[tuple[float, float], str, str]] = []
     for policy, group in groupby(comparison.results, lambda each: each.policy):
-        colour, marker = _STYLES[policy]
+        colour, marker = _style(comparison, policy)
         points = []
         for each in sorted(group, key=lambda each: each.beta or each.stranding_price or 0):
             if (risk := scaled(each, _STRANDED)) and (price := scaled(each, _PRICE)):
@@ -95,7 +104,7 @@ def _panels(comparison: Comparison) -> Figure:
     for axes, measure in zip(figure.subplots(1, len(measures), sharey=True), measures, strict=True):
         for row, each in enumerate(results):
             if numbers := scaled(each, measure):
-                colour, marker = _STYLES[each.policy]
+                colour, marker = _style(comparison, each.policy)
                 axes.errorbar(numbers[0], -row, xerr=_bars(numbers), color=colour, marker=marker, capsize=3)
         axes.set_yticks([-row for row in range(len(results))], [each.label for each in results])
         axes.set(xlabel=measure.title, ylim=(0.5 - len(results), 0.5))

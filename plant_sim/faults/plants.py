@@ -4,9 +4,9 @@ from itertools import pairwise
 from random import Random
 
 from pta_mpc.model.layout import Layout, Link, Station
-from pta_mpc.model.order import Policy, WorkOrder
+from pta_mpc.model.order import WorkOrder
 
-_POLICIES: tuple[Policy, ...] = ("cost", "centrality", "pcm", "pcm")
+_POLICIES = ("cost", "centrality", "pcm", "pcm")
 CLOCK = "cure"
 TIMEOUT = 3
 _LONGEST_CURE = 1000

@@ -1,13 +1,16 @@
 """Hosts as real processes: each is `branchline run` with a state folder of its own."""
 
 import os
+import pickle
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from bus.broker import Broker
+from plant_sim.runs.policies import pack_policies
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
 
@@ -16,9 +19,14 @@ STOP_WAIT = 20.0
 """Seconds from SIGTERM to SIGKILL."""
 
 # A host waits for its broker for ever, so it must notice that its parent has ended: its input closes.
+# Before that, the input carries the policies that the parent has registered.
 _TETHERED = """
-import os, runpy, threading
+import os, pickle, runpy, sys, threading
+policies = pickle.load(sys.stdin.buffer)
 threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
+if policies:
+    from plant_sim.runs.policies import unpack_policies
+    unpack_policies(policies)
 runpy.run_module("branchline", run_name="__main__")
 """
 
@@ -67,6 +75,10 @@ class HostProcess:
                     env=self._environment,
                     start_new_session=True,
                 )
+            assert self._process.stdin
+            with suppress(BrokenPipeError):
+                pickle.dump(pack_policies(), self._process.stdin)
+                self._process.stdin.flush()
 
     def kill(self) -> None:
         """`kill -9`."""

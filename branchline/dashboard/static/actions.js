@@ -1,6 +1,6 @@
 // What an operator can ask for, and the dialogs that go with it.
 
-import { Refusal, post, rememberToken } from "./api.js";
+import { Refusal, get, post, rememberToken } from "./api.js";
 import { $, show } from "./dom.js";
 import { stations } from "./map.js";
 
@@ -42,9 +42,11 @@ function onSubmit(name, act) {
 }
 
 export function wireDialogs(ordered) {
+  // These are only suggestions, so the form works without them.
+  get("policies").then(names => $("policy-names").replaceChildren(...names.map(name => new Option(name))), () => {});
   onSubmit("order", async ({ id, start, steps, policy, priority }, form) => {
     const list = stations.has(steps) ? [steps] : steps.split(",").map(step => step.trim()).filter(Boolean);
-    await post("orders/submit", { id, start, steps: list, policy: policy || null, priority: Number(priority) });
+    await post("orders/submit", { id, start, steps: list, policy: policy.trim() || null, priority: Number(priority) });
     form.elements.namedItem("id").value = "";
     ordered(id);
   });

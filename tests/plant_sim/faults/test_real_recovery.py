@@ -44,7 +44,9 @@ async def test_a_shard_loses_its_state_and_then_gets_an_old_one(mosquitto, tmp_p
 
 
 async def test_a_clock_that_is_set_forward_does_not_cut_a_guard_short(mosquitto, tmp_path):
-    layout = layout_of("a out", links={"a out": {"guard": {"age": {"min": 600}}}}, stations={"a": {"duration": 0}})
+    layout = layout_of(
+        "a out", links={"a out": {"guard": {"age": {"min": 600}}}}, stations={"a": {"duration": 0}}
+    )
     async with trial(layout, mosquitto.url, tmp_path) as running:
         (host,) = running.cluster.hosts
         host.start()
