@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from pta_mpc.model.errors import InputError, LayoutError
     from pta_mpc.model.layout import Layout
     from pta_mpc.model.order import WorkOrder
-    from pta_mpc.query import Plan, Unsatisfiable
+    from pta_mpc.policies.custom import Way
+    from pta_mpc.policies.registry import register_policy
+    from pta_mpc.query import Plan, PolicyFailed, Undecided, Unsatisfiable
 
 __all__ = [
     "Advice",
@@ -43,13 +45,16 @@ __all__ = [
     "NoController",
     "OutcomeUnknown",
     "Plan",
+    "PolicyFailed",
     "ProductStatus",
     "Rejected",
     "Report",
     "Results",
     "Scenario",
     "StationHealth",
+    "Undecided",
     "Unsatisfiable",
+    "Way",
     "WorkOrder",
     "advise",
     "compare",
@@ -59,6 +64,7 @@ __all__ = [
     "load_results",
     "load_scenario",
     "plan",
+    "register_policy",
     "simulate",
     "write_results",
 ]
@@ -95,7 +101,11 @@ _HOMES = {
     "LayoutError": "pta_mpc.model.errors",
     "Layout": "pta_mpc.model.layout",
     "WorkOrder": "pta_mpc.model.order",
+    "Way": "pta_mpc.policies.custom",
+    "register_policy": "pta_mpc.policies.registry",
     "Plan": "pta_mpc.query",
+    "PolicyFailed": "pta_mpc.query",
+    "Undecided": "pta_mpc.query",
     "Unsatisfiable": "pta_mpc.query",
 }
 

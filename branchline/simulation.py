@@ -12,9 +12,8 @@ from plant_sim.report import Report
 from plant_sim.runs.live import Simulation
 from plant_sim.runs.virtual import run_virtual
 from plant_sim.scenario import Scenario
-from pta_mpc.model.errors import InputError, unknown
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import POLICIES, Policy
+from pta_mpc.policies.registry import check_policy
 
 DEFAULT_SPEED = 10.0
 
@@ -22,8 +21,7 @@ DEFAULT_SPEED = 10.0
 def with_overrides(scenario: Scenario, **overrides: object) -> Scenario:
     """Replace the scenario's defaults by those that are given."""
     given = {name: value for name, value in overrides.items() if value is not None}
-    if given.get("policy", "pcm") not in POLICIES:
-        raise InputError(unknown("policy", str(given["policy"]), POLICIES))
+    check_policy(str(given.get("policy", scenario.policy)))
     checked = validate_at(
         "scenario", Scenario, {"layout": "", "until": scenario.until, "warm_up": scenario.warm_up} | given
     )
@@ -33,7 +31,7 @@ def with_overrides(scenario: Scenario, **overrides: object) -> Scenario:
 def simulate(
     scenario: str | PathLike[str] | Scenario | tuple[Scenario, Layout],
     *,
-    policy: Policy | None = None,
+    policy: str | None = None,
     beta: float | None = None,
     seed: int = 0,
     broker: str | None = None,

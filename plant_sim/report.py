@@ -11,7 +11,6 @@ from plant_sim.figures.results import Results, measure
 from plant_sim.scenario import Expectation, Scenario
 from pta_mpc.model.errors import InputError, unknown
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import Policy
 
 _VISIT_TIMES = ("entered", "started", "ended", "left")
 
@@ -19,7 +18,7 @@ _VISIT_TIMES = ("entered", "started", "ended", "left")
 class Report(Results):
     """What came of one simulation. Times are simulated seconds from its start."""
 
-    policy: Policy
+    policy: str
     seed: int
     ok: bool
     """Nothing is unmet, rejected or objected to."""

@@ -76,3 +76,9 @@ def database(postgres: LocalPostgres) -> str:
     """The URL of an empty schema, with a password. It is made much faster than a database."""
     postgres.start()
     return postgres.new_schema(f"test_{uuid.uuid4().hex}")
+
+
+@pytest.fixture(autouse=True)
+def _own_policies(monkeypatch):
+    """What a test registers is forgotten after it."""
+    monkeypatch.setattr("pta_mpc.policies.registry._registered", {})

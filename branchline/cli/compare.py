@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import click
 from rich.progress import Progress
@@ -16,7 +16,6 @@ from branchline.simulation import with_overrides
 from branchline.studies.comparing import DEFAULT_POLICIES, DEFAULT_RUNS, all_cores, compare
 from branchline.studies.tables import HEADERS, as_csv, notes, rows
 from plant_sim.studies.comparison import MAX_RUNS
-from pta_mpc.model.order import Policy
 
 MAX_JOBS = 256
 
@@ -82,7 +81,7 @@ def command(
         task = bar.add_task("Runs", total=runs)
         comparison = compare(
             (with_overrides(scenario, waiting_price=waiting_price), layout),
-            policies=cast(list[Policy], split_commas(policies)) or DEFAULT_POLICIES,
+            policies=split_commas(policies) or DEFAULT_POLICIES,
             runs=runs,
             jobs=jobs or all_cores(),
             progress=lambda done: bar.advance(task, done),

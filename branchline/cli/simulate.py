@@ -9,6 +9,7 @@ import click
 
 from branchline.cli.options import AMOUNT, SPEED, BrokerChoice, simulation_broker_options
 from branchline.cli.output import console, json_option, print_json, printable, start_logging
+from branchline.cli.policy_option import POLICY
 from branchline.cli.results import Outputs, check_outputs, results_options, show
 from branchline.cli.signals import stop_signal
 from branchline.cli.web import Web, web_options
@@ -23,14 +24,13 @@ from plant_sim.runs.processes import MAX_PROCESSES
 from plant_sim.runs.virtual import run_virtual
 from plant_sim.runs.virtual_time import VirtualClock
 from pta_mpc.model.errors import InputError
-from pta_mpc.model.order import POLICIES
 
 SHOWN_PROBLEMS = 30
 
 
 @click.command()
 @click.argument("scenario_file", metavar="SCENARIO", type=click.Path(path_type=Path))
-@click.option("--policy", type=click.Choice(POLICIES), help="In place of the scenario's.")
+@click.option("--policy", type=POLICY, help="In place of the scenario's.")
 @click.option("--beta", type=AMOUNT, help="The weight of risk, in place of the scenario's.")
 @click.option("--waiting-price", type=AMOUNT, help="Price of a second in a queue; 0 ignores congestion.")
 @click.option("--stranding-price", type=AMOUNT, help="Price of being stranded, for the policy reliability.")

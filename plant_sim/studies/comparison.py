@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
+from plant_sim.runs.policies import Packed, pack_policies, unpack_policies
 from plant_sim.runs.virtual import run_virtual
 from plant_sim.scenario import Scenario
 from plant_sim.studies.intervals import CONFIDENCE, Estimate, of_mean, of_share
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import Policy
+from pta_mpc.policies.registry import find_policy
 
 MAX_RUNS = 1_000_000
 MAX_CONTENDERS = 100
@@ -23,7 +24,7 @@ LARGEST_BATCH = 20
 
 
 class Contender(BaseModel, frozen=True):
-    policy: Policy
+    policy: str
     beta: float | None = None
     """None where the policy has no use for it."""
     stranding_price: float | None = None
@@ -102,14 +103,14 @@ def _chance(layout: Layout, scenario: Scenario) -> _Chance:
 
 
 def contenders(
-    policies: Sequence[Policy], betas: Sequence[float], stranding_prices: Sequence[float | None]
+    policies: Sequence[str], betas: Sequence[float], stranding_prices: Sequence[float | None]
 ) -> list[Contender]:
-    found = []
-    for policy in policies:
-        if policy == "reliability":
-            found += [Contender(policy=policy, stranding_price=price) for price in stranding_prices]
-        else:
-            found += [Contender(policy=policy, beta=None if policy == "cost" else beta) for beta in betas]
+    found = [
+        Contender(policy=policy.name, beta=beta, stranding_price=price)
+        for policy in map(find_policy, policies)
+        for beta in (betas if policy.uses_beta else [None])
+        for price in (stranding_prices if policy.uses_stranding_price else [None])
+    ]
     return list(dict.fromkeys(found))
 
 
@@ -129,7 +130,8 @@ def run_study(
     size = max(1, min(LARGEST_BATCH, len(seeds) // (10 * jobs)))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
     rows: list[list[_Outcome]] = []
-    for done in _spread(partial(_play, layout, [_setting(scenario, each) for each in field]), batches, jobs):
+    play = partial(_play, layout, [_setting(scenario, each) for each in field])
+    for done in _spread(play, batches, jobs, [each.policy for each in field]):
         rows += done
         progress(len(done))
     products = sum(lot.count or 1 for lot in scenario.products)
@@ -153,22 +155,28 @@ def _setting(scenario: Scenario, contender: Contender) -> Scenario:
 
 
 def _spread(
-    play: Callable[[range], list[list[_Outcome]]], batches: list[range], jobs: int
+    play: Callable[[range], list[list[_Outcome]]], batches: list[range], jobs: int, policies: list[str]
 ) -> Iterator[list[list[_Outcome]]]:
     if jobs == 1 or len(batches) == 1:
         yield from map(play, batches)
         return
-    # A fork would copy the progress bar's thread in mid-write. Ctrl-C is for the parent alone.
+    # A fork would copy the progress bar's thread in mid-write.
     pool = ProcessPoolExecutor(
         min(jobs, len(batches)),
         multiprocessing.get_context("spawn"),
-        signal.signal,
-        (signal.SIGINT, signal.SIG_IGN),
+        _prepare_worker,
+        (pack_policies(policies),),
     )
     try:
         yield from pool.map(play, batches)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _prepare_worker(policies: Packed) -> None:
+    # Ctrl-C is for the parent alone.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    unpack_policies(policies)
 
 
 def _play(layout: Layout, scenarios: list[Scenario], seeds: range) -> list[list[_Outcome]]:

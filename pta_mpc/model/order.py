@@ -9,7 +9,6 @@ from pta_mpc.model.errors import LayoutError, unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.values import Amount, FileModel, Name, Seconds
 
-POLICIES = ("cost", "centrality", "centrality-additive", "pcm", "reliability")
 MAX_STEPS = 200
 MAX_PRIORITY = 1_000_000
 
@@ -30,12 +29,12 @@ def _installed(name: str) -> str:
 def _suggest_policies(schema: dict[str, Any]) -> None:
     from pta_mpc.policies.registry import BUILT_IN
 
-    schema["examples"] = list(BUILT_IN)
+    schema.update(type="string", examples=list(BUILT_IN))
 
 
-Policy = Annotated[Name, AfterValidator(_as_registered), Field(json_schema_extra=_suggest_policies)]
-"""Any name, since whoever reads an order or a report may lack a policy that the controller has."""
-InstalledPolicy = Annotated[Policy, AfterValidator(_installed)]
+PolicyName = Annotated[Name, AfterValidator(_as_registered), Field(json_schema_extra=_suggest_policies)]
+"""Any name, since whoever reads an order may lack a policy that the controller has."""
+InstalledPolicy = Annotated[PolicyName, AfterValidator(_installed)]
 
 
 class WorkOrder(FileModel):
@@ -46,7 +45,7 @@ class WorkOrder(FileModel):
     """The station that the product is loaded at."""
     steps: tuple[Name, ...] = Field(min_length=1, max_length=MAX_STEPS)
     """Stations or operations, in the order in which they must be done."""
-    policy: Policy | None = None
+    policy: PolicyName | None = None
     beta: Amount | None = None
     """The weight of risk against price."""
     priority: int = Field(0, ge=-MAX_PRIORITY, le=MAX_PRIORITY)

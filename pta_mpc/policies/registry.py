@@ -38,7 +38,7 @@ def register_policy(name: str, value: Callable[[Way], float]) -> None:
 
     >>> import branchline as bl
     >>> from branchline.examples import CONFIGS
-    >>> register_policy("gentle", lambda way: way.price + 20 * way.kappa)
+    >>> bl.register_policy("gentle", lambda way: way.price + 20 * way.kappa)
     >>> bl.plan(bl.load_layout(CONFIGS / "paint-shop.yaml"), "q1", ["q8"], policy="gentle").value
     11.125
     """

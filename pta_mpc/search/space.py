@@ -26,7 +26,7 @@ class Exit(NamedTuple):
 
 
 class Level:
-    __slots__ = ("access", "landing", "left", "network", "serial", "size", "tables")
+    __slots__ = ("access", "landing", "left", "network", "serial", "states", "tables")
 
     def __init__(self, network: Network, left: int, serial: int) -> None:
         self.network = network
@@ -38,8 +38,8 @@ class Level:
         """The stations that offer the next step, each with the level that a visit leads to."""
         self.access = bytearray(len(network.ids))
         """OPEN for a station that may be entered, and from which the order can be completed."""
-        self.size = 0
-        """How many are OPEN."""
+        self.states = 0
+        """How many are OPEN here and in the levels below."""
         self.tables: Cache[Any] = Cache(TABLES_PER_LEVEL)
 
     def exits(self, station: int) -> list[Move]:
@@ -83,7 +83,7 @@ def level_before(after: Level, step: str, serial: int) -> Work[Level]:
                 reached.append(source)
         if not count % 128 and network.meter.spend(2 * network.links_per_station):
             yield
-    level.size = len(reached)
+    level.states = after.states + len(reached)
     if network.meter.spend(2 + len(level.landing) // 4 + len(network.closed) // 128):
         yield
     return level
@@ -102,7 +102,7 @@ class Space:
         self.network = levels[0].network
         self.layout, self.meter = self.network.layout, self.network.meter
         self.recent = recent
-        self.size = sum(level.size for level in levels)
+        self.size = levels[-1].states
         """About the number of states."""
         self.exits: Mapping[State, list[Exit]] = _Exits(self.network, levels)
         """The links after which the order can still be completed, clocks ignored. No list is empty."""
@@ -118,6 +118,11 @@ class Space:
         """The level and the station's number, for a product that is there with the whole order to do."""
         number, top = self.network.number[station], self.levels[-1]
         return top.landing.get(number, top), number
+
+    def after_first_step(self) -> "Space":
+        rest = Space(self.steps[1:], self.levels[:-1], self.recent)
+        rest._tables = {key: tables[:-1] for key, tables in self._tables.items()}
+        return rest
 
     def tables(self, key: Hashable, compute: Callable[[Level, list[T]], Work[T]]) -> Work[list[T]]:
         """A table for each level, by steps left. `compute` is given those of the levels below."""

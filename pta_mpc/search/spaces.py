@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 from pta_mpc.model.layout import Layout
 from pta_mpc.query import HEALTHY, Failures, T, Work
@@ -30,10 +31,11 @@ class Spaces:
         self._ends: Cache[Level] = Cache(CACHED_FAILURES)
         self._levels: Cache[Level] = Cache(CACHED_STATES, lambda _: weight)
         self._spaces: Cache[Space] = Cache(CACHED_STATES, lambda space: weight * len(space.levels) + 2000, 4)
+        self._one_step_longer: WeakValueDictionary[Hashable, Space] = WeakValueDictionary()
         self._kept: Cache[tuple[Any, int]] = Cache(CACHED_POLICY_STATES, lambda kept: kept[1] + _OVERHEAD, 6)
 
     def space(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
-        """O(steps × links) at first, and O(steps) for the rest of an order that is known."""
+        """O(steps × links) at first, and next to nothing for the rest of an order that is known."""
         return self._spaces.get((steps, failures), partial(self._update, steps, failures))
 
     def keep(self, key: Hashable, states: int, compute: Callable[[], Work[T]]) -> Work[T]:
@@ -46,6 +48,12 @@ class Spaces:
         return table
 
     def _update(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
+        longer = self._one_step_longer.get((steps, failures))
+        space = longer.after_first_step() if longer else (yield from self._from_levels(steps, failures))
+        self._one_step_longer[steps[1:], failures] = space
+        return space
+
+    def _from_levels(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
         levels = [(yield from self._ends.get(failures, partial(self._end, failures)))]
         for step in reversed(steps):
             compute = partial(level_before, levels[-1], step, next(self._serials))
