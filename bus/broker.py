@@ -71,7 +71,7 @@ class Broker:
         """
         scheme, host, port = _address(url)
         if password_file:
-            password = _read_password(password_file)
+            password = read_password(password_file)
         username = username or os.environ.get(USERNAME_VARIABLE) or None
         password = password or os.environ.get(PASSWORD_VARIABLE) or None
         if password and not username:
@@ -99,7 +99,7 @@ def _address(url: str) -> tuple[str, str, int]:
     raise InputError(f"broker {url!r}: write mqtt://host:port or mqtts://host:port, such as {DEFAULT_URL}")
 
 
-def _read_password(file: File) -> str:
+def read_password(file: File) -> str:
     try:
         with Path(file).open(encoding="utf-8-sig") as text:
             password = text.readline(_MAX_PASSWORD // 4).rstrip("\r\n")

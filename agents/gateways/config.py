@@ -2,20 +2,42 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import permutations
+from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, FiniteFloat, field_validator, model_validator
 
+from agents.gateways.direct.addresses import Endpoint, Point, Register, node_id
+from agents.gateways.direct.settings import Connection
 from agents.gateways.values import normalise
 from bus.messages import MAX_COMMAND_ID, Action
 from pta_mpc.model.errors import Misfit, unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Version
 
-Format = Literal["plain", "json", "kepware", "neuron", "telegraf", "hivemq-edge", "opcua-json", "sparkplug"]
+Format = Literal[
+    "plain",
+    "json",
+    "kepware",
+    "neuron",
+    "telegraf",
+    "hivemq-edge",
+    "opcua-json",
+    "sparkplug",
+    "opcua",
+    "modbus",
+]
 ONE_TAG_A_MESSAGE = ("plain", "hivemq-edge")
+DIRECT = ("opcua", "modbus")
 READ_ONLY = ("telegraf", "opcua-json")
+_KEYS_OF_FORMATS = {
+    "endpoint": DIRECT,
+    "connection": DIRECT,
+    "word_order": ("modbus",),
+    "offset": ("modbus",),
+}
 INT_MAX = 32767
 MAX_CHANNELS = 64
 ACTION_CODES: Mapping[Action, int] = {"load": 1, "process": 2, "move": 3, "unload": 4}
@@ -188,6 +210,14 @@ class Gateway(FileModel):
     """`{tag}` stands for each tag's name."""
     device: Topic | None = None
     """For Sparkplug: `group/node/device`, or `group/node` for the node's own metrics."""
+    endpoint: str | None = Field(None, max_length=1000)
+    """For `opcua`: `opc.tcp://host:port`. For `modbus`: `modbus://host:port/unit`."""
+    connection: Connection | None = None
+    """It holds for all stations on the endpoint."""
+    word_order: Literal["high-first", "low-first"] = "high-first"
+    """For Modbus values that take several registers."""
+    offset: int = Field(0, ge=0, le=65535)
+    """Added to each Modbus address, so that one entry can be repeated."""
     match: dict[Name, Value] = Field(default_factory=dict)
     """Fields that a message must have, where one topic carries the same tag from several machines."""
     timestamp: Name = "timestamp"
@@ -217,19 +247,43 @@ class Gateway(FileModel):
 
     def tags(self) -> dict[str, Address]:
         """All that is read, by its role."""
-        topic = self.device or self.topic or ""
+        topic = self.device or self.topic or self.endpoint or ""
         return {role: Address.of(tag, topic) for role, tag in self._roles() if tag is not None}
+
+    @property
+    def server(self) -> Endpoint | None:
+        return Endpoint.parse(self.format, self.endpoint) if self.endpoint else None
+
+    def point(self, tag: str) -> Point:
+        """Where a PLC that is spoken to directly has this tag."""
+        if self.format == "modbus":
+            return Register.parse(tag, self.offset, self.word_order == "low-first")
+        return node_id(tag)
 
     def handshake_places(self, commands: Commands) -> Iterator[tuple[str, object]]:
         """What tells each tag of a channel from those of other channels and stations."""
         for tag in commands.written:
-            yield tag, (Address.of(tag, commands.topic or self.device or ""), commands.node, commands.group)
-        for role, read in commands.reads().items():
-            if not role.startswith("echo"):
+            if self.write_format in DIRECT:
+                yield from ((tag, cell) for cell in self._cells(tag))
+            else:
                 yield (
-                    role,
-                    (Address.of(read, self.device or self.topic or ""), str(sorted(self.match.items()))),
+                    tag,
+                    (Address.of(tag, commands.topic or self.device or ""), commands.node, commands.group),
                 )
+        for role, read in commands.reads().items():
+            address = Address.of(read, self.device or self.topic or "")
+            if role.startswith("echo"):
+                continue
+            if self.endpoint:
+                yield from ((role, cell) for cell in self._cells(address.tag or ""))
+            else:
+                yield role, (address, str(sorted(self.match.items())))
+
+    def _cells(self, tag: str) -> set[object]:
+        """What a tag takes up in its PLC, however it is spelt."""
+        if isinstance(point := self.point(tag), Register):
+            return {(self.server, point.table, address) for address in range(point.address, point.end)}
+        return {(self.server, point)}
 
     def _roles(self) -> Iterator[tuple[str, Tag | str | None]]:
         yield from ((role, getattr(self, role)) for role in ("state", "mode", "quality", "pulse"))
@@ -238,12 +292,34 @@ class Gateway(FileModel):
             yield from ((role_in(channel, role), tag) for role, tag in commands.reads().items())
 
     @model_validator(mode="after")
+    def _direct_keys_fit(self) -> Self:
+        for key, formats in _KEYS_OF_FORMATS.items():
+            if self.format not in formats and getattr(self, key) != Gateway.model_fields[key].default:
+                raise Misfit((key,), f"`{key}` is only for the format {' or '.join(formats)}")
+        if self.format not in DIRECT:
+            return self
+        if self.topic or self.device or self.match or not self.endpoint:
+            raise ValueError(
+                f"the format {self.format} needs an `endpoint`, and no `topic`, `device` or `match`"
+            )
+        with _misfit_at("endpoint"):
+            Endpoint.parse(self.format, self.endpoint)
+        if self.format == "modbus" and (own := self.connection) and own != Connection(interval=own.interval):
+            raise Misfit(("connection",), "Modbus has neither logins nor certificates")
+        for role, (topic, tag) in self.tags().items():
+            with _misfit_at(_key_of(role)):
+                if topic != self.endpoint or tag is None:
+                    raise ValueError(f"{role}: the format {self.format} needs a `tag`, and no `topic`")
+                self.point(tag)
+        return self
+
+    @model_validator(mode="after")
     def _reads_are_possible(self) -> Self:
-        if self.format != "sparkplug":
-            if self.device or not self.topic:
-                raise ValueError(f"the format {self.format} needs a `topic`, and no `device`")
-        elif self.topic or not re.fullmatch("[^/]+(/[^/]+){1,2}", self.device or ""):
-            raise ValueError("the format sparkplug needs `device: group/node/device`, and no `topic`")
+        if self.format == "sparkplug":
+            if self.topic or not re.fullmatch("[^/]+(/[^/]+){1,2}", self.device or ""):
+                raise ValueError("the format sparkplug needs `device: group/node/device`, and no `topic`")
+        elif self.device or not (self.topic or self.endpoint):
+            raise ValueError(f"the format {self.format} needs a `topic`, and no `device`")
         if self.match and self.format in ("plain", "sparkplug"):
             raise Misfit(("match",), f"the format {self.format} has no fields to match")
         roles: dict[object, str] = {}
@@ -254,7 +330,8 @@ class Gateway(FileModel):
                 raise ValueError(f"{role}: a Sparkplug metric has no topic of its own")
             if not address.topic or re.search("[+#]", address.topic):
                 raise ValueError(f"{role}: {address.topic!r} cannot be a topic")
-            first = roles.setdefault(address.topic if self.format == "plain" else address, role)
+            place = self.point(address.tag or "") if self.endpoint else address
+            first = roles.setdefault(address.topic if self.format == "plain" else place, role)
             if first != role and not (first.startswith("sensor") and role.startswith("sensor")):
                 raise ValueError(f"{first} and {role} are read from one place; give each a tag or topic")
         return self
@@ -269,6 +346,9 @@ class Gateway(FileModel):
 
     def _problem_with(self, commands: Commands, addresses: Mapping[str, Address]) -> str | None:
         format, problem = self.write_format, None
+        if format in DIRECT:
+            with _misfit_at("commands"):
+                return self._problem_with_direct(commands, addresses)
         topics = [Address.of(tag, commands.topic or "").topic for tag in commands.written]
         if format in READ_ONLY:
             problem = f"{format} cannot write; give `format` for another way to the PLC"
@@ -292,6 +372,24 @@ class Gateway(FileModel):
         if outer := next((a for a, b in permutations(paths, 2) if b.startswith(a)), None):
             problem = f"{outer[:-1]!r} cannot be written both as a value and as a path to others"
         return problem
+
+    def _problem_with_direct(self, commands: Commands, addresses: Mapping[str, Address]) -> str | None:
+        if commands.topic:
+            return f"the format {self.format} writes to its `endpoint`, and takes no `topic`"
+        read = {role: tag or "" for role, (_, tag) in addresses.items() if not role.startswith("echo")}
+        owners = {cell: role for role, tag in read.items() for cell in self._cells(tag)}
+        for tag in commands.written:
+            if taken := next((owners[cell] for cell in self._cells(tag) if cell in owners), None):
+                return f"{tag} is written, and overlaps {taken}"
+            owners |= dict.fromkeys(self._cells(tag), tag)
+            if isinstance(register := self.point(tag), Register):
+                if register.table != "holding" or register.type.startswith("bit"):
+                    return f"{tag} is written, so it must be one or more whole holding registers"
+                if commands.strings and tag != commands.id and not register.type.startswith("string"):
+                    return f"with `strings`, {tag} must be of a string type"
+                if tag in (commands.id, commands.checksum):
+                    register.encode(commands.max_id if tag == commands.id else INT_MAX)
+        return None
 
 
 class Codes(FileModel):
@@ -347,6 +445,33 @@ class GatewayFile(FileModel):
                         raise Misfit(("stations", name, "commands"), cause)
         return self
 
+    @model_validator(mode="after")
+    def _one_connection_each(self) -> Self:
+        first: dict[Endpoint | None, str] = {}
+        for name, gateway in self.stations.items():
+            if gateway.connection:
+                other = first.setdefault(gateway.server, name)
+                if self.stations[other].connection != gateway.connection:
+                    cause = f"station {other!r} has the same endpoint and another `connection`; give it once"
+                    raise Misfit(("stations", name, "connection"), cause)
+        return self
+
+    def connections(self) -> dict[Endpoint, Connection]:
+        """Of each endpoint."""
+        servers = [(server, each.connection) for each in self.stations.values() if (server := each.server)]
+        return {server: Connection() for server, _ in servers} | {
+            server: own for server, own in servers if own
+        }
+
+    def found_from(self, folder: Path) -> Self:
+        """With the files that it names taken as relative to this folder."""
+        moved = {
+            name: gateway.model_copy(update={"connection": gateway.connection.found_from(folder)})
+            for name, gateway in self.stations.items()
+            if gateway.connection
+        }
+        return self.model_copy(update={"stations": self.stations | moved})
+
     def check(self, layout: Layout) -> None:
         for kind, names, known in (
             ("station", self.codes.stations, layout.station),
@@ -375,6 +500,20 @@ class GatewayFile(FileModel):
                 if missing := [each for each in names if each not in codes]:
                     raise Misfit((*path, key), f"codes.{kind} has no number for {', '.join(missing)}")
                 _refuse_shared_codes({each: codes[each] for each in names}, ("codes", kind))
+
+
+@contextmanager
+def _misfit_at(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise Misfit((key,), str(error)) from None
+
+
+def _key_of(role: str) -> str:
+    if role in ("state", "mode", "quality", "pulse"):
+        return role
+    return "sensors" if role.startswith("sensor") else "commands"
 
 
 def role_in(channel: str, role: str) -> str:

@@ -111,6 +111,8 @@ class Machine:
     def _remedy_for_silence(self) -> str:
         if self.gateway.pulse:
             return "its pulse tag has not changed"
+        if self.gateway.endpoint:
+            return "the heartbeat must be longer than a second, and than the connection's `interval`"
         setting = _EVERY_SAMPLE.get(self.gateway.format, "have it publish on an interval")
         return f"if its gateway sends only changes, {setting}, or add a `pulse` tag, or remove `heartbeat`"
 

@@ -6,7 +6,9 @@ from functools import partial
 
 from agents.gateways.channels import Channels
 from agents.gateways.codes import Coder
-from agents.gateways.config import Commands, Format, GatewayFile
+from agents.gateways.config import DIRECT, Commands, Format, GatewayFile
+from agents.gateways.direct.addresses import Endpoint
+from agents.gateways.direct.plc import DriverFactory, Plc, real_driver
 from agents.gateways.feed import Feed
 from agents.gateways.handshake import Ledger
 from agents.gateways.machine import Machine
@@ -20,8 +22,15 @@ from bus.transport import Message
 
 
 class GatewayPort:
-    def __init__(self, file: GatewayFile, context: PortContext, *, explain: bool = False) -> None:
-        """`explain` has machines note why a tag was not found."""
+    def __init__(
+        self,
+        file: GatewayFile,
+        context: PortContext,
+        *,
+        explain: bool = False,
+        drivers: DriverFactory = real_driver,
+    ) -> None:
+        """`explain` has machines note why a tag was not found. A driver may raise `InputError`."""
         self._context = context
         own = {name: gateway for name, gateway in file.stations.items() if name in context.stations}
         self.machines = {name: Machine(name, gateway, context) for name, gateway in own.items()}
@@ -32,6 +41,7 @@ class GatewayPort:
         )
         devices = [machine for machine in self.machines.values() if machine.gateway.device]
         self._sparkplug = HostApplication(file.sparkplug, devices, context)
+        self._plcs = _plcs(file, self.machines, drivers, context)
         self._feeds = _feeds(file, self.machines, explain)
         self._replies: set[str] = set()
         coder, ledgers = Coder(file.codes, context), context.load("handshake", Ledger)
@@ -48,6 +58,8 @@ class GatewayPort:
 
     def activated(self) -> None:
         self._sparkplug.start()
+        for plc in self._plcs.values():
+            plc.start()
         for machine in self.machines.values():
             if machine.channels and not machine.gateway.device:
                 machine.channels.interrupt()
@@ -75,6 +87,8 @@ class GatewayPort:
     def close(self) -> None:
         self._native.close()
         self._sparkplug.close()
+        for plc in self._plcs.values():
+            plc.close()
 
     def _channels(self, station: str) -> Channels | None:
         return self.machines[station].channels if station in self.machines else None
@@ -82,6 +96,9 @@ class GatewayPort:
     def _write(self, machine: Machine, commands: Commands, values: Values) -> None:
         if (format := machine.gateway.write_format) == "sparkplug":
             self._context.after_commit(partial(self._sparkplug.write, machine, values))
+            return
+        if format in DIRECT and (server := machine.gateway.server):
+            self._context.after_commit(partial(self._plcs[server].write, machine, commands, values))
             return
         # At QoS 0 no broker keeps a command for a gateway that is away, to hand over when it is unsafe.
         for topic, payload in write_messages(format, commands, values):
@@ -95,6 +112,20 @@ class GatewayPort:
             self._context.drop(message.topic, "malformed", "not Neuron's answer to a write")
 
 
+def _plcs(
+    file: GatewayFile, machines: dict[str, Machine], drivers: DriverFactory, context: PortContext
+) -> dict[Endpoint, Plc]:
+    behind: defaultdict[Endpoint, list[Machine]] = defaultdict(list)
+    for machine in machines.values():
+        if server := machine.gateway.server:
+            behind[server].append(machine)
+    connections = file.connections()
+    return {
+        server: Plc(str(server), drivers(own[0].gateway.format, server, connections[server]), own, context)
+        for server, own in behind.items()
+    }
+
+
 def _feeds(file: GatewayFile, machines: dict[str, Machine], explain: bool) -> dict[str, dict[Format, Feed]]:
     sources: defaultdict[tuple[str, str], set[str | None]] = defaultdict(set)
     for gateway in file.stations.values():
@@ -105,12 +136,12 @@ def _feeds(file: GatewayFile, machines: dict[str, Machine], explain: bool) -> di
         most[topic] = max(most[topic], len(tags))
     feeds: dict[str, dict[Format, Feed]] = {}
     for machine in machines.values():
-        if (format := machine.gateway.format) != "sparkplug":
+        if (format := machine.gateway.format) not in ("sparkplug", *DIRECT):
             for role, (topic, tag) in machine.tags.items():
                 feed = feeds.setdefault(topic, {}).setdefault(format, Feed(format, most[topic], explain))
                 feed.roles[machine][role] = tag
     return feeds
 
 
-def gateway_port(file: GatewayFile) -> PortFactory:
-    return partial(GatewayPort, file)
+def gateway_port(file: GatewayFile, drivers: DriverFactory = real_driver) -> PortFactory:
+    return partial(GatewayPort, file, drivers=drivers)

@@ -46,7 +46,7 @@ async def watch(probe: Probe, names: list[str], seconds: float | None, as_json: 
                 else not attended and (waited > UNATTENDED or all_heard())
             ):
                 break
-    if probe.trouble:
+    if probe.trouble and not all(probe.port.machines[name].gateway.endpoint for name in names):
         click.echo(f"Warning: {probe.trouble}", err=True)
     if as_json:
         print_json({"stations": findings()})
@@ -68,7 +68,9 @@ def _finding(probe: Probe, machine: Machine) -> dict[str, Any]:
         "health": status.state if status else "offline",
         "reason": status.reason if status else "its state has not been read",
         "topic": latest and latest.topic,
-        "payload": latest and _payload_text(machine, latest.payload),
+        "payload": _payload_text(machine, latest.payload)
+        if latest and not machine.gateway.endpoint
+        else None,
         "values": values,
         "missing": missing,
     }
@@ -77,6 +79,8 @@ def _finding(probe: Probe, machine: Machine) -> dict[str, Any]:
 def _why_silent(probe: Probe, machine: Machine, topic: str) -> str:
     if machine.gateway.device:
         return f"no live birth of {topic}; restart its node, or add --rebirth"
+    if machine.gateway.endpoint:
+        return "not read yet"
     near = get_close_matches(topic, probe.topics_seen, n=1)
     return f"no message on {topic!r}" + (f"; there are some on {near[0]!r}" if near else "")
 

@@ -136,4 +136,4 @@ def load_gateways(path: StrPath, layout: Layout | None) -> "GatewayFile":
     if layout is not None:
         with _located(document):
             gateways.check(layout)
-    return gateways
+    return gateways.found_from(Path(path).parent)
