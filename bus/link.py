@@ -17,6 +17,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from bus.broker import PASSWORD_VARIABLE, Broker
+from bus.limits import Limits, needs, too_large
 from bus.transport import BusError, Denied, Message, Refused, Session, Unreachable
 
 MAX_BACKLOG_BYTES = 256 * 2**20
@@ -31,6 +32,8 @@ _READ_SLICE = 32 * 1024
 
 _UNSUPPORTED_VERSION = 0x84
 _NOT_AUTHORISED = 0x87
+_TOO_LARGE = 0x95
+_LACKING = {0x9A: "retain", 0x9B: "qos"}
 _BAD_LOGIN = (0x86, _NOT_AUTHORISED, 0x8A, 0x8C)
 
 
@@ -105,7 +108,10 @@ class Link(asyncio.BufferedProtocol):
         self._early: list[Message] = []
         self._queue: deque[tuple[str, bytes, int, bool]] = deque()
         self._queued_bytes = 0
-        self._in_flight: dict[int, str] = {}
+        self._in_flight: dict[int, tuple[int, str]] = {}
+        """The size and topic of each message that the broker has yet to acknowledge."""
+        self._limits = Limits()
+        self._subscribing: dict[int | None, list[str]] = {}
         self._window = SEND_WINDOW
         self._cause: BusError | None = None
         self._answered = self._subscribed = self._flush_due = self._paused = self._leaving = False
@@ -129,7 +135,14 @@ class Link(asyncio.BufferedProtocol):
     def backlog(self) -> int:
         return len(self._queue) + len(self._in_flight)
 
+    @property
+    def largest_in_flight(self) -> tuple[int, str]:
+        return max(self._in_flight.values(), default=(0, ""))
+
     def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> None:
+        if problem := self._limits.problem(self._broker, topic, payload, qos, retain):
+            self._loop.call_soon(self._on_trouble, problem)
+            return
         self._queue.append((topic, payload, qos, retain))
         self._queued_bytes += len(payload) + _BYTES_PER_ENTRY
         if self._queued_bytes > MAX_BACKLOG_BYTES:
@@ -225,7 +238,7 @@ class Link(asyncio.BufferedProtocol):
                 self._on_trouble(BusError(f"cannot publish to {topic[:200]!r}: {error}"))
                 continue
             if qos:
-                self._in_flight[sent.mid] = topic
+                self._in_flight[sent.mid] = len(payload), topic
         if self._leaving and not self.backlog:
             self._client.disconnect()
         if self._client.want_write():
@@ -256,23 +269,32 @@ class Link(asyncio.BufferedProtocol):
                 f"{broker} refused the login {who} ({reason}); "
                 f"check --username, and {PASSWORD_VARIABLE} or --password-file"
             )
+        elif reason.value in _LACKING:
+            self._cause = needs(broker, _LACKING[reason.value])
         elif reason.is_failure:
             self._cause = Unreachable(f"{broker} turned the connection down: {reason}")
         else:
             self._window = min(SEND_WINDOW, getattr(properties, "ReceiveMaximum", SEND_WINDOW))
-            if self._session.subscriptions:
-                client.subscribe(list(self._session.subscriptions.items()))
-            else:
+            self._limits = Limits.of(properties)
+            for filters in self._limits.in_packets(self._session.subscriptions):
+                _, number = client.subscribe([(each, self._session.subscriptions[each]) for each in filters])
+                self._subscribing[number] = filters
+            if not self._subscribing:
                 self._events.append(self._become_ready)
 
     def _suback(
-        self, _client: paho.Client, _data: None, _mid: int, reasons: list[ReasonCode], _properties: object
+        self, _client: paho.Client, _data: None, number: int, reasons: list[ReasonCode], _properties: object
     ) -> None:
-        self._subscribed = True
-        self._events.append(self._become_ready)
-        for topic_filter, reason in zip(self._session.subscriptions, reasons, strict=False):
+        filters = self._subscribing.pop(number, [])
+        if filters and not self._subscribing:
+            self._subscribed = True
+            self._events.append(self._become_ready)
+        for topic_filter, reason in zip(filters, reasons, strict=False):
             if reason.is_failure:
                 self._deny(f"the subscription to {topic_filter}")
+            elif self._session.persistent and reason.value < self._session.subscriptions[topic_filter]:
+                # MQTT 3.1.1 has no other way to say it.
+                self._events.append(partial(self._on_trouble, needs(self._broker, "qos")))
 
     def _become_ready(self) -> None:
         self.ready = True
@@ -295,7 +317,7 @@ class Link(asyncio.BufferedProtocol):
     def _puback(
         self, _client: paho.Client, _data: None, number: int, reason: ReasonCode, _properties: object
     ) -> None:
-        topic = self._in_flight.pop(number, None)
+        _, topic = self._in_flight.pop(number, (0, ""))
         if reason.value == _NOT_AUTHORISED:
             self._deny(f"publishing to {topic}")
         elif reason.is_failure:
@@ -310,7 +332,11 @@ class Link(asyncio.BufferedProtocol):
     def _disconnection(
         self, _client: paho.Client, _data: None, flags: paho.DisconnectFlags, reason: ReasonCode, _: object
     ) -> None:
-        if self._cause is None and flags.is_disconnect_packet_from_server:
+        if self._cause is None and reason.value in _LACKING:
+            self._cause = needs(self._broker, _LACKING[reason.value])
+        elif self._cause is None and reason.value == _TOO_LARGE and self._in_flight:
+            self._cause = too_large(self._broker, *self.largest_in_flight)
+        elif self._cause is None and flags.is_disconnect_packet_from_server:
             kind = Denied if reason.value == _NOT_AUTHORISED else Unreachable
             self._cause = kind(f"{self._broker} ended the connection: {reason}")
         elif self._cause is None and reason == "Keep alive timeout":

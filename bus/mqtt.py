@@ -6,12 +6,14 @@ import random
 import socket
 import ssl
 import uuid
+from collections import deque
 from collections.abc import Callable
 
 from paho.mqtt.client import MQTTv5, MQTTv311
 from paho.mqtt.enums import MQTTProtocolVersion
 
 from bus.broker import Broker
+from bus.limits import too_large
 from bus.link import HungUp, Link, VersionRefused
 from bus.transport import BusError, Listener, Message, Refused, Session, Unreachable
 
@@ -21,6 +23,9 @@ LOGIN_TIMEOUT = 10.0
 DRAIN_TIMEOUT = 5.0
 FIRST_BACKOFF = 0.05
 MAX_BACKOFF = 2.0
+LARGE, STRIKES = 4096, 3
+"""If this many connections in a row end soon, under one message of this size, the broker has a limit that
+it does not announce."""
 
 
 class MqttBus:
@@ -138,6 +143,7 @@ class MqttConnection:
 
     async def _stay_connected(self, bus: MqttBus, session: Session) -> None:
         backoff = FIRST_BACKOFF
+        suspects: deque[str | None] = deque(maxlen=STRIKES)
         while not self.closed:
             began = self._loop.time()
             try:
@@ -150,6 +156,10 @@ class MqttConnection:
                 self._link = None
                 self._tell(self._listener.disconnected)
                 self._tell(self._listener.troubled, link.ended.result())
+                size, topic = link.largest_in_flight
+                suspects.append(topic if size >= LARGE and self._loop.time() - began < KEEPALIVE else None)
+                if suspects.count(topic) == STRIKES:
+                    self._troubled(too_large(bus.broker, size, topic))
                 # A connection that is thrown off at once, as by a twin, does not earn a quick retry.
                 if self._loop.time() - began > MAX_BACKOFF:
                     backoff = FIRST_BACKOFF

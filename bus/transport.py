@@ -25,6 +25,18 @@ class Denied(BusError):
     """The broker's access rules forbid a publish or a subscription."""
 
 
+class Unsuitable(BusError):
+    """The broker lacks retained messages or QoS 1, so trying again cannot help."""
+
+
+class TooLarge(BusError):
+    """A message is past the broker's limit on size, and was not delivered."""
+
+    def __init__(self, text: str, topic: str = "") -> None:
+        super().__init__(text)
+        self.topic = topic
+
+
 class Message(NamedTuple):
     topic: str
     payload: bytes

@@ -5,18 +5,17 @@ import zlib
 from bus.messages import Unreadable
 
 GZIP_MAGIC = b"\x1f\x8b"
-MAX_UNPACKED = 4 * 2**20
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
 
-def unpack(packed: bytes) -> bytes:
+def unpack(packed: bytes, limit: int) -> bytes:
     inflater = zlib.decompressobj(_GZIP_OR_ZLIB)
     try:
-        payload = inflater.decompress(packed, MAX_UNPACKED + 1)
+        payload = inflater.decompress(packed, limit + 1)
     except zlib.error:
         raise Unreadable("a compressed payload that is damaged, or neither GZIP nor DEFLATE") from None
-    if len(payload) > MAX_UNPACKED:
-        raise Unreadable(f"a compressed payload that unpacks to more than {MAX_UNPACKED} bytes")
+    if len(payload) > limit:
+        raise Unreadable(f"a compressed payload that unpacks to more than {limit} bytes")
     if not inflater.eof:
         raise Unreadable("a compressed payload that is cut short")
     return payload

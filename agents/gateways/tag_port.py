@@ -144,4 +144,9 @@ def _feeds(file: GatewayFile, machines: dict[str, Machine], explain: bool) -> di
 
 
 def gateway_port(file: GatewayFile, drivers: DriverFactory = real_driver) -> PortFactory:
+    """Raises `InputError` for a missing extra or secret, so that a standby does not meet it too late."""
+    if drivers is real_driver:
+        formats = {gateway.server: gateway.format for gateway in file.stations.values()}
+        for server, connection in file.connections().items():
+            real_driver(formats[server], server, connection)
     return partial(GatewayPort, file, drivers=drivers)

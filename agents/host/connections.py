@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from agents.interface import Guard
 from agents.settings import Settings
 from bus.topics import Topics
-from bus.transport import Bus, BusError, Connection, Message, Session, Unreachable
+from bus.transport import Bus, BusError, Connection, Message, Session, TooLarge, Unreachable, Unsuitable
 
 log = logging.getLogger("branchline.host")
 
@@ -18,6 +18,7 @@ Notice = Callable[[], None]
 @dataclass
 class _Listener:
     guard: Guard
+    is_vital: Callable[[str], bool]
     on_message: Callable[[Message], None]
     on_connect: Notice
     on_disconnect: Notice
@@ -34,25 +35,36 @@ class _Listener:
         self.guard(lambda: self.on_message(message))
 
     def troubled(self, error: BusError) -> None:
-        if str(error) != self.complaint:
+        def stop() -> None:
+            raise error
+
+        if isinstance(error, Unsuitable) or (isinstance(error, TooLarge) and self.is_vital(error.topic)):
+            self.guard(stop)
+        elif str(error) != self.complaint:
             self.complaint = str(error)
             log.log(logging.WARNING if isinstance(error, Unreachable) else logging.ERROR, "%s", error)
 
 
 class Connections:
-    def __init__(self, bus: Bus, guard: Guard) -> None:
+    def __init__(self, bus: Bus, guard: Guard, topics: Topics) -> None:
         self.all: list[Connection] = []
         self.main: Connection | None = None
         """What the host publishes goes out on this one."""
         self.orders: Connection | None = None
         self._bus = bus
         self._guard = guard
+        self._topics = topics
 
     def open(
         self, session: Session, received: Callable[[Message], None], connected: Notice, disconnected: Notice
     ) -> Connection:
-        self.all.append(self._bus.connect(session, _Listener(self._guard, received, connected, disconnected)))
+        listener = _Listener(self._guard, self._is_vital, received, connected, disconnected)
+        self.all.append(self._bus.connect(session, listener))
         return self.all[-1]
+
+    def _is_vital(self, topic: str) -> bool:
+        """Without these nothing works. One product's status, by contrast, must not stop the plant."""
+        return topic == self._topics.layout or self._topics.split(topic)[:1] == ["hosts"]
 
     def open_orders(
         self, topics: Topics, settings: Settings, received: Callable[[Message], None], connected: Notice

@@ -72,7 +72,7 @@ class Host:
         self.settings = settings = settings or Settings()
         self.topics = Topics(layout.name, settings.prefix)
         self.view = HealthView(layout, self._view_changed)
-        self.connections = Connections(bus, self._guard)
+        self.connections = Connections(bus, self._guard, self.topics)
         self._running = self._surveying = False
         self._turn_due = self._health_changed = False
         self._scheduler = Scheduler(self._wake, wall.now)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 from agents.gateways.compression import GZIP_MAGIC, unpack
@@ -11,6 +12,7 @@ from agents.gateways.formats.record import Record
 from agents.gateways.values import Reading, normalise
 from bus.messages import Unreadable
 
+MAX_UNPACKED, MAX_RECORDS = 2**20, 20_000
 _READERS: dict[Format, Callable[[Any], Iterator[Record]]] = {
     "kepware": vendors.kepware,
     "neuron": vendors.neuron,
@@ -24,7 +26,7 @@ def parse(format: Format, payload: bytes) -> list[Record] | None:
     """None for a payload that takes back every tag on its topic: empty, null or NaN."""
     try:
         if payload.startswith(GZIP_MAGIC):
-            payload = unpack(payload)
+            payload = unpack(payload, MAX_UNPACKED)
         # A PLC pads its fixed-width strings with a NUL and whatever was there before.
         text = payload.partition(b"\0")[0].decode("utf-8-sig")
         if format == "plain":
@@ -32,13 +34,18 @@ def parse(format: Format, payload: bytes) -> list[Record] | None:
         if len(text) < 20 and normalise(text) is None:
             return None
         is_lines = format == "telegraf" and not text.lstrip().startswith(("{", "["))
-        body = list(line_protocol.metrics(text)) if is_lines else json.loads(text)
+        body = list(islice(line_protocol.metrics(text), MAX_RECORDS + 1)) if is_lines else json.loads(text)
         if not isinstance(body, dict | list):
             raise Unreadable("a bare value; the format for that is plain")
         if format == "json":
             return [Record(fields=body, tree=body)]
         batch = body if isinstance(body, list) else [body]
-        return [record for message in batch for record in _READERS[format](message)]
+        records = list(
+            islice((each for message in batch for each in _READERS[format](message)), MAX_RECORDS + 1)
+        )
+        if len(records) > MAX_RECORDS:
+            raise Unreadable(f"a batch of more than {MAX_RECORDS} messages")
+        return records
     except KeyError as error:
         raise Unreadable(f"not in the format {format}: {error} is missing") from None
     except (ValueError, RecursionError) as error:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from agents.gateways.config import Sparkplug
 from agents.gateways.machine import Machine
 from agents.gateways.sparkplug.birth import Birth
-from agents.gateways.sparkplug.wire import Payload, decode
+from agents.gateways.sparkplug.wire import MAX_METRICS, Payload, decode
 from agents.gateways.values import Reading, latest
 from agents.port import PortContext
 from bus.clock import Timer
@@ -135,7 +135,10 @@ class Node:
         if (birth := self.births.get(device)) is None:
             return None
         samples: dict[str | None, list[Reading]] = {}
-        for path, reading in birth.readings(payload.metrics):
+        for number, (path, reading) in enumerate(birth.readings(payload.metrics)):
+            if number > 2 * MAX_METRICS:  # A null template stands for all its members, each time it is named.
+                self._lose(device, "a message of its holds too many metrics")
+                return None
             samples.setdefault(path, []).append(reading)
         if samples.pop(None, None):
             self.request_rebirth()

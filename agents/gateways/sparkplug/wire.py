@@ -15,7 +15,7 @@ from bus.messages import Unreadable
 FLOAT, DOUBLE, BOOLEAN, STRING, TEXT, TEMPLATE = 9, 10, 11, 12, 14, 19
 COMPRESSED = "SPBV1.0_COMPRESSED"
 """The uuid by which Eclipse Tahu and Ignition mark a payload whose body is the real one."""
-MAX_METRICS, MAX_DEPTH = 100_000, 16
+MAX_UNPACKED, MAX_METRICS, MAX_DEPTH = 4 * 2**20, 100_000, 16
 _STALE = 500
 _WRITE_PENDING = 2
 """Good to Ignition. So is its 0, which to Sparkplug is bad."""
@@ -85,7 +85,7 @@ def decode(payload: bytes) -> Payload:
     message = _parsed(payload)
     seq = _field(message, "seq")
     if message.uuid == COMPRESSED:
-        message = _parsed(unpack(message.body))
+        message = _parsed(unpack(message.body, MAX_UNPACKED))
         if message.uuid == COMPRESSED:
             raise Unreadable("a payload that is compressed twice")
         seq = message.seq if message.HasField("seq") else seq

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from agents.gateways.compression import MAX_UNPACKED
 from agents.gateways.config import GatewayFile
 from agents.gateways.formats.line_protocol import metrics
 from agents.gateways.sparkplug.birth import Birth
-from agents.gateways.sparkplug.wire import COMPRESSED, decode, encode, payload_class
+from agents.gateways.sparkplug.wire import COMPRESSED, MAX_UNPACKED, decode, encode, payload_class
 from agents.gateways.tag_port import gateway_port
 from branchline.examples import CONFIGS
 from branchline.files import load_gateways, load_layout

@@ -3,9 +3,10 @@
 import asyncio
 import json
 import logging
+import random
 import signal
 import sys
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing, suppress
 
 import pytest
 from asyncua.crypto import cert_gen
@@ -28,6 +29,7 @@ from bus.clock import LiveClock
 from bus.memory import MemoryBus
 from tests.agents.gateways.direct.remote import Server
 from tests.agents.gateways.direct.server import PASSWORD, USER
+from tests.agents.gateways.test_any_payload import mutated
 from tests.agents.rig import layout_of
 from tests.bus.ears import until
 
@@ -309,3 +311,42 @@ async def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch, f
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(InputError, match=rf"pip install 'branchline\[{format}\]'"):
         Controller(Server(format, LAYOUT.station).file())
+
+
+async def test_no_damage_to_a_servers_bytes_ends_the_driver_or_makes_a_fault_up(server, monkeypatch):
+    for module in (driver, modbus, opcua, opcua_session):
+        monkeypatch.setattr(module, "TIMEOUT", 0.3)
+    monkeypatch.setattr(driver, "FIRST_BACKOFF", 0)
+    chance, damage, pumps, seen = random.Random(server.format), [10], set(), set()
+
+    async def pump(source, sink, harm):
+        with closing(sink), suppress(OSError):
+            while data := await source.read(2**16):
+                if harm and damage[0] and chance.random() < harm:
+                    damage[0], data = damage[0] - 1, mutated(data, chance)
+                sink.write(data)
+
+    async def relay(reader, writer):
+        answers, requests = await asyncio.open_connection("127.0.0.1", server.port)
+        harm = 0.15 if server.format == "opcua" else 0.8
+        pumps.update(map(asyncio.create_task, (pump(reader, requests, 0), pump(answers, writer, harm))))
+        # A steady subscription sends little, so its connection is cut to have more to damage.
+        asyncio.get_running_loop().call_later(0.3, lambda: damage[0] and writer.close())
+
+    proxy = await asyncio.start_server(relay, "127.0.0.1", 0)
+    endpoint = server.endpoint.replace(str(server.port), str(proxy.sockets[0].getsockname()[1]))
+    state = {"tag": server.tag("a", "Result"), "map": {"up": [4242]}}
+    async with controlling(
+        {"stations": {"a": {"format": server.format, "endpoint": endpoint, "state": state}}}
+    ) as run:
+        run.bus.taps.append(
+            lambda topic, data: topic.endswith("a/health") and seen.add(json.loads(data)["state"])
+        )
+        await until(lambda: not damage[0])
+        assert "offline" in seen and "up" not in seen
+        monkeypatch.undo()
+        server.set({"a": {"Result": 4242}})
+        await run.sees("a", "up")
+    proxy.close()
+    for task in pumps:
+        task.cancel()
