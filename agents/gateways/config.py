@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from itertools import permutations
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
@@ -10,6 +9,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, FiniteFloat, field_validator, model_validator
 
 from agents.gateways.direct.addresses import Endpoint, Point, Register, node_id
+from agents.gateways.direct.checks import cells, check_reads, check_writes
 from agents.gateways.direct.settings import Connection
 from agents.gateways.values import normalise
 from bus.messages import MAX_COMMAND_ID, Action
@@ -264,7 +264,7 @@ class Gateway(FileModel):
         """What tells each tag of a channel from those of other channels and stations."""
         for tag in commands.written:
             if self.write_format in DIRECT:
-                yield from ((tag, cell) for cell in self._cells(tag))
+                yield from ((tag, cell) for cell in cells(self, tag))
             else:
                 yield (
                     tag,
@@ -275,15 +275,9 @@ class Gateway(FileModel):
             if role.startswith("echo"):
                 continue
             if self.endpoint:
-                yield from ((role, cell) for cell in self._cells(address.tag or ""))
+                yield from ((role, cell) for cell in cells(self, address.tag or ""))
             else:
                 yield role, (address, str(sorted(self.match.items())))
-
-    def _cells(self, tag: str) -> set[object]:
-        """What a tag takes up in its PLC, however it is spelt."""
-        if isinstance(point := self.point(tag), Register):
-            return {(self.server, point.table, address) for address in range(point.address, point.end)}
-        return {(self.server, point)}
 
     def _roles(self) -> Iterator[tuple[str, Tag | str | None]]:
         yield from ((role, getattr(self, role)) for role in ("state", "mode", "quality", "pulse"))
@@ -296,21 +290,8 @@ class Gateway(FileModel):
         for key, formats in _KEYS_OF_FORMATS.items():
             if self.format not in formats and getattr(self, key) != Gateway.model_fields[key].default:
                 raise Misfit((key,), f"`{key}` is only for the format {' or '.join(formats)}")
-        if self.format not in DIRECT:
-            return self
-        if self.topic or self.device or self.match or not self.endpoint:
-            raise ValueError(
-                f"the format {self.format} needs an `endpoint`, and no `topic`, `device` or `match`"
-            )
-        with _misfit_at("endpoint"):
-            Endpoint.parse(self.format, self.endpoint)
-        if self.format == "modbus" and (own := self.connection) and own != Connection(interval=own.interval):
-            raise Misfit(("connection",), "Modbus has neither logins nor certificates")
-        for role, (topic, tag) in self.tags().items():
-            with _misfit_at(_key_of(role)):
-                if topic != self.endpoint or tag is None:
-                    raise ValueError(f"{role}: the format {self.format} needs a `tag`, and no `topic`")
-                self.point(tag)
+        if self.format in DIRECT:
+            check_reads(self)
         return self
 
     @model_validator(mode="after")
@@ -340,15 +321,14 @@ class Gateway(FileModel):
     def _writes_are_possible(self) -> Self:
         addresses = self.tags()
         for commands in self.channels.values():
-            if problem := self._problem_with(commands, addresses):
+            if self.write_format in DIRECT:
+                check_writes(self, commands)
+            elif problem := self._problem_with(commands, addresses):
                 raise Misfit(("commands",), problem)
         return self
 
     def _problem_with(self, commands: Commands, addresses: Mapping[str, Address]) -> str | None:
         format, problem = self.write_format, None
-        if format in DIRECT:
-            with _misfit_at("commands"):
-                return self._problem_with_direct(commands, addresses)
         topics = [Address.of(tag, commands.topic or "").topic for tag in commands.written]
         if format in READ_ONLY:
             problem = f"{format} cannot write; give `format` for another way to the PLC"
@@ -372,24 +352,6 @@ class Gateway(FileModel):
         if outer := next((a for a, b in permutations(paths, 2) if b.startswith(a)), None):
             problem = f"{outer[:-1]!r} cannot be written both as a value and as a path to others"
         return problem
-
-    def _problem_with_direct(self, commands: Commands, addresses: Mapping[str, Address]) -> str | None:
-        if commands.topic:
-            return f"the format {self.format} writes to its `endpoint`, and takes no `topic`"
-        read = {role: tag or "" for role, (_, tag) in addresses.items() if not role.startswith("echo")}
-        owners = {cell: role for role, tag in read.items() for cell in self._cells(tag)}
-        for tag in commands.written:
-            if taken := next((owners[cell] for cell in self._cells(tag) if cell in owners), None):
-                return f"{tag} is written, and overlaps {taken}"
-            owners |= dict.fromkeys(self._cells(tag), tag)
-            if isinstance(register := self.point(tag), Register):
-                if register.table != "holding" or register.type.startswith("bit"):
-                    return f"{tag} is written, so it must be one or more whole holding registers"
-                if commands.strings and tag != commands.id and not register.type.startswith("string"):
-                    return f"with `strings`, {tag} must be of a string type"
-                if tag in (commands.id, commands.checksum):
-                    register.encode(commands.max_id if tag == commands.id else INT_MAX)
-        return None
 
 
 class Codes(FileModel):
@@ -500,20 +462,6 @@ class GatewayFile(FileModel):
                 if missing := [each for each in names if each not in codes]:
                     raise Misfit((*path, key), f"codes.{kind} has no number for {', '.join(missing)}")
                 _refuse_shared_codes({each: codes[each] for each in names}, ("codes", kind))
-
-
-@contextmanager
-def _misfit_at(key: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise Misfit((key,), str(error)) from None
-
-
-def _key_of(role: str) -> str:
-    if role in ("state", "mode", "quality", "pulse"):
-        return role
-    return "sensors" if role.startswith("sensor") else "commands"
 
 
 def role_in(channel: str, role: str) -> str:
