@@ -75,6 +75,9 @@ class Topics:
     def ids(self, shard: int) -> str:
         return f"{self.root}hosts/{shard}/ids"
 
+    def inside(self, shard: int | None = None, product: str | None = None) -> str:
+        return f"{self.root}hosts/{'+' if shard is None else shard}/inside/{_level(product)}"
+
     def mail(self, shard: int) -> str:
         return f"{self.root}hosts/{shard}/mail"
 

@@ -8,7 +8,7 @@ from pydantic import JsonValue, ValidationError
 
 from agents.port import PortContext
 from bus.clock import Timer
-from bus.messages import MAX_PAYLOAD, Command, EquipmentStatus, Payload, Result, Unreadable
+from bus.messages import MAX_PAYLOAD, USABLE, Command, EquipmentStatus, Payload, Result, Unreadable
 from bus.transport import Message
 
 
@@ -57,8 +57,11 @@ class NativePort:
             if message.payload:
                 status = EquipmentStatus.decode(_bounded(message))
         except Unreadable as error:
-            self._context.drop(message.topic, "malformed", str(error))
-            if (salvaged := _salvage(message)) is None:
+            salvaged = _salvage(message)
+            # A station that is out of use says why in its health.
+            if salvaged is None or salvaged.state in USABLE:
+                self._context.drop(message.topic, "malformed", str(error))
+            if salvaged is None:
                 return
             status = salvaged
         context = self._context

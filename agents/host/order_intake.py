@@ -105,8 +105,11 @@ class OrderIntake:
         self._to_clear.append(product)
 
     def resume(self) -> None:
+        services = self._services
         while self._to_clear:
-            self._services.publish(self._services.topics.product_status(self._to_clear.pop()), b"", True)
+            product = self._to_clear.pop()
+            services.publish(services.topics.product_status(product), b"", True)
+            services.publish(services.topics.inside(services.settings.shard, product), b"", True)
 
     def receive(self, verb: str, message: Message) -> None:
         """Queue a request, and acknowledge it to the broker once its effect is on disk."""

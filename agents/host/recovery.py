@@ -32,7 +32,7 @@ from pta_mpc.model.order import check_names
 
 log = logging.getLogger("branchline.host")
 
-_LOST = "the controller has no record of it, but the broker has"
+_LOST = "the controller has lost its record of it"
 _OLD = "the controller's state is older than the plant"
 
 
@@ -239,10 +239,12 @@ class Recovery:
         memories = [agent.memory for agent in self._intake.unfinished.values()]
         if held := [memory.order.id for memory in memories if memory.doubt]:
             log.warning(
-                "%d products wait for an operator, the first being %s; `branchline status` says why. "
+                "products that wait for an operator: %d, such as %s; `branchline status` says why. "
                 "If the plant is known to be empty, start with --empty",
                 len(held),
                 held[0],
             )
         if self._services.settings.empty and (inside := sum(bool(memory.places) for memory in memories)):
-            log.warning("--empty is given, but the state has %d products in the plant; they go on", inside)
+            log.warning(
+                "--empty is given, but the state knows of products in the plant (%d); they go on", inside
+            )

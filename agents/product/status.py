@@ -12,12 +12,13 @@ log = logging.getLogger("branchline.product")
 
 
 class StatusPublisher:
-    __slots__ = ("_memory", "_services", "_shown")
+    __slots__ = ("_listed", "_memory", "_services", "_shown")
 
     def __init__(self, memory: Memory, services: Services) -> None:
         self._memory = memory
         self._services = services
         self._shown: tuple[object, ...] | None = None
+        self._listed = False
 
     def forget(self) -> None:
         """Publish the next status even if it is the same, as the broker may have lost it."""
@@ -58,6 +59,7 @@ class StatusPublisher:
         )
         if shown == self._shown:
             return
+        self._list(again=self._shown is None)
         self._shown = shown
         memory.version += 1
         services.journal.save("product", memory.order.id, memory)
@@ -94,6 +96,15 @@ class StatusPublisher:
                 simulated=services.settings.simulated or services.settings.shadow,
             ),
         )
+
+    def _list(self, again: bool) -> None:
+        """Keep the entry by which a host without a memory finds the products that are in the plant."""
+        memory, services, settings = self._memory, self._services, self._services.settings
+        before, self._listed = self._listed, bool(memory.places)
+        due = before != self._listed or (again and (self._listed or memory.left is not None))
+        if due and not (settings.simulated or settings.shadow):
+            topic = services.topics.inside(settings.shard, memory.order.id)
+            services.publish(topic, b"true" if self._listed else b"", True)
 
     def _status(self, blocked_by: str | None) -> Status:
         memory = self._memory

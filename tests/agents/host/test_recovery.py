@@ -8,6 +8,7 @@ import pytest
 from agents.host.host import Host
 from agents.settings import Settings
 from agents.store.records import MemoryStore
+from bus.routing import matches
 from tests.agents.host.scene import TWO_LINES, ask, carry, copy_of, crash, held, ignoring, obey, restart, told
 from tests.agents.rig import Rig, layout_of
 
@@ -91,6 +92,16 @@ def test_an_open_load_occupies_the_start_and_a_queued_order_waits_to_be_given_ag
     ask(rig, "locate", id="p1", removed=True)
     rig.run()
     assert rig.status("p2")["status"] == "delivered"
+
+
+def test_a_status_that_the_broker_drops_from_a_long_burst_is_asked_for_by_name(monkeypatch):
+    rig = caught("a", "move")
+    wildcard = rig.topics.product_status()
+    monkeypatch.setattr("bus.memory.matches", lambda each, topic: each != wildcard and matches(each, topic))
+    restart(rig, None)
+    assert rig.booked() == {"a": {"p1"}, "b": {"p1"}}
+    ask(rig, "locate", id="p1", removed=True)
+    assert [topic for topic in rig.bus.retained if "/inside/" in topic] == []
 
 
 def test_a_status_of_the_first_release_is_enough():
