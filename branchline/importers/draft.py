@@ -3,7 +3,9 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Literal
+from unicodedata import normalize
 
 import networkx as nx
 from pydantic import Field
@@ -126,10 +128,16 @@ class Draft:
     def add_resource(self, where: str, fields: dict[str, object]) -> None:
         """Rows with the same id add up. The stations and links that they name may come later."""
         mention = validate_at(where, _Mention, fields)
-        self._resources[mention.id].append((where, mention))
+        mentions = self._resources[normalize("NFKC", mention.id).casefold().rstrip(".")]
+        # A slip of the hand would make two resources of one, and nothing would keep products apart.
+        if mentions and (first := mentions[0])[1].id != mention.id:
+            raise InputError(f"{where}: the resource {mention.id!r} is spelt {first[1].id!r} at {first[0]}")
+        mentions.append((where, mention))
 
     def add_setting(self, where: str, typed: str, value: str) -> None:
         if (key := next((key for key in _SETTINGS if fold(key) == fold(typed)), None)) is None:
+            if get_close_matches(typed.lower(), _SETTINGS, cutoff=0.7):
+                raise InputError(f"{where}: {unknown('setting', typed, _SETTINGS)}")
             self.drop(f"settings other than {', '.join(_SETTINGS)}", typed)
         elif key in self._settings:
             raise InputError(f"{where}: {key} is set twice, first at {self._settings[key][0]}")

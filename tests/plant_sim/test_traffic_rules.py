@@ -7,8 +7,10 @@ import pytest
 from bus.messages import Command, Result
 from plant_sim.faults.ledger import Ledger
 from plant_sim.floor import Floor
+from plant_sim.runs.virtual import run_virtual
 from pta_mpc.model.order import WorkOrder
 from tests.agents.rig import layout_of
+from tests.plant_sim.runs.plants import scenario_of
 
 
 def plant(*chains, stations=None, **top):
@@ -178,3 +180,14 @@ def test_a_product_that_is_moved_by_hand_takes_its_resources_and_its_place_in_th
     floor.relocate("q", None)
     assert floor.objection("belt", leave, False) is None
     assert {name: held for name, held in floor.holders.items() if held} == {"belt": {"p"}}
+
+
+def test_the_equipment_hears_of_a_cancellation_and_lets_the_product_out_of_the_queue():
+    layout = plant("in belt out", stations={"belt": {"capacity": 2, "queue": "fifo", "duration": 10}})
+    products = [
+        {"id": "p", "start": "belt", "steps": ["out"]},
+        {"id": "q", "start": "belt", "steps": ["belt"], "release": 1},
+    ]
+    events = [{"at": 3, "cancel": "q"}, {"at": 5, "fail": "out"}]
+    report = run_virtual(layout, scenario_of(products, events=events))
+    assert ([each.status for each in report.products], report.objections) == (["blocked", "cancelled"], [])

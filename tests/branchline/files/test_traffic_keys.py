@@ -94,6 +94,8 @@ def test_tables_give_the_same_layout_as_files_of_their_own_or_one_under_the_othe
         ("resources", "direction\n", "direction\naisle,,,3,\n", "resources.csv:3: .*capacity 2 before"),
         ("links", "arm", "mill", "links.csv:2: the resource 'mill' has the name of the station"),
         ("stations", "FIFO", "LIFO", "stations.csv:2: queue: unknown value"),
+        ("settings", "Max products", "max_product", "settings.csv:2: unknown setting"),
+        ("resources", "aisle", "AISLE", "resources.csv:2: the resource 'AISLE' is spelt 'aisle' at"),
         ("settings", "12", "many", "settings.csv:2: max_products"),
     ],
 )
