@@ -221,14 +221,7 @@ class Layout(FileModel):
 
     def _check_halts(self) -> None:
         """From a station where nobody may halt, some way leads to one where they may."""
-        trapped = {station.id for station in self.stations if not station.halt}
-        if not trapped:
-            return
-        reached = [station.id for station in self.stations if station.halt]
-        while reached:
-            before = trapped.intersection(self.total.predecessors(reached.pop()))
-            trapped -= before
-            reached += before
+        trapped = without_way_on({station.id for station in self.stations if not station.halt}, self.link)
         for index, station in enumerate(self.stations):
             if station.id in trapped:
                 cause = f"nobody may halt at {station.id!r}, but no link leads on to a station where they may"
@@ -358,6 +351,13 @@ class Layout(FileModel):
         """The redundant layout: the standby stations and links, with the stations they join."""
         stations = (station for station in self.stations if station.standby)
         return _graph(stations, filter(self.is_standby, self.links))
+
+
+def without_way_on(stations: set[str], links: Iterable[tuple[str, str]]) -> set[str]:
+    """Those of `stations` from which no way leads to a station that is not among them."""
+    graph: nx.DiGraph[str] = nx.DiGraph(ends for ends in links if ends[0] in stations)
+    outside = [name for name in graph if name not in stations]
+    return stations.difference(*nx.bfs_layers(graph.reverse(), outside))
 
 
 def _graph(stations: Iterable[Station], links: Iterable[Link]) -> "nx.DiGraph[str]":
