@@ -1,5 +1,6 @@
 """The planner beside Algorithm 1, Z3 and Dijkstra: `python -m benchmarks.planning`."""
 
+import gc
 import itertools
 import random
 import resource
@@ -11,11 +12,12 @@ from functools import partial
 import networkx as nx
 import z3
 
-from branchline import Layout, Unsatisfiable, load_layout, plan
+from branchline import Layout, Scenario, Unsatisfiable, load_layout, plan, simulate
 from branchline.examples import CONFIGS
 from pta_mpc.planner import Planner
 from pta_mpc.query import HEALTHY, Query, finish
 from pta_mpc.search.reference import enumerate_plans
+from tests.pta_mpc.floors import SHAPES, hall, paint_grid, random_floor, tight_tour
 
 TIME_OUT = 5
 
@@ -96,25 +98,83 @@ def solve_with_z3(layout, start, goal):
     raise TimeoutError
 
 
-def race(layout, start, goal, rng):
+def priced_graph(layout):
     graph = nx.DiGraph()
     graph.add_weighted_edges_from(
         (a, b, link.price + layout.station[b].price) for (a, b), link in layout.link.items()
     )
-    route = plan(layout, start, [goal]).route
+    return graph
+
+
+def first_plans(layout, start, goal):
+    """Median seconds for a layout that the planner has never seen, and for a new order on one that it has."""
+    new_layout, new_order = [], []
+    for _ in range(7):
+        fresh = Layout.model_validate(layout.model_dump())
+        gc.collect()
+        new_layout.append(seconds(partial(plan, fresh, start, [goal])))
+        planner = Planner(fresh)
+        finish(planner.search(Query(start, (plan(fresh, start, [goal]).route[1],))))
+        new_order.append(seconds(partial(finish, planner.search(Query(start, (goal,))))))
+    return statistics.median(new_layout), statistics.median(new_order)
+
+
+def race(name, layout, start, goal, rng):
+    graph, route = priced_graph(layout), plan(layout, start, [goal]).route
     dijkstra, fresh, repeated = [], [], []
-    for failed in rng.sample(route[1:-1], min(15, len(route) - 2)):
+    for failed in rng.sample(route[2:-2], min(15, len(route) - 4)):
         ask = partial(plan, layout, start, [goal], failed=[failed])
         dijkstra.append(seconds(partial(nx.dijkstra_path, graph, start, goal)))
         fresh.append(seconds(ask))
         repeated.append(seconds(ask))
         assert ask().exact
     base, ours, again = map(statistics.median, (dijkstra, fresh, repeated))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return (
-        f"{len(layout.stations)} stations: Dijkstra {base * 1000:.2f} ms; new failure {ours / base:.1f}×; "
-        f"repeated {again / base:.3f}×; peak {peak:.0f} MB"
+    new_layout, new_order = first_plans(layout, start, goal)
+    print(
+        f"{name}, {len(layout.stations)} stations: Dijkstra {base * 1000:.2f} ms; "
+        f"new layout {new_layout / base:.1f}×; new order {new_order / base:.1f}×; "
+        f"new failure {ours / base:.1f}×; repeated {again / base:.3f}×",
+        flush=True,
     )
+
+
+def hall_with_standby(rng):
+    document = hall(25)
+    for link in document["links"][2:]:
+        link["standby"] = rng.random() < 0.05
+    return Layout.model_validate(document)
+
+
+def long_orders():
+    """One product through the real agents, from corner to corner of a 5×5 hall."""
+    layout = Layout.model_validate(hall(5))
+
+    def follow(count):
+        steps = ["g4_4", "g0_4", "g4_0", "g0_0"] * (count // 4)
+        scenario = Scenario(layout=layout, products=[{"id": "p", "start": "in", "steps": steps}])
+        began = time.process_time()
+        assert simulate(scenario).delivered == 1
+        return time.process_time() - began
+
+    short, long = (min(follow(count) for _ in range(3)) for count in (20, 200))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"200 steps take {long / short:.1f}× as long as 20, {long:.1f} s; peak {peak:.0f} MB", flush=True)
+
+
+def hard_question(name, layout, query):
+    planner, slices = Planner(layout), []
+    work, verdict = planner.search(query), None
+    while verdict is None:
+        began = time.process_time()
+        try:
+            next(work)
+        except StopIteration as end:
+            verdict = "exact" if end.value.exact else "a route"
+        except Unsatisfiable as unsat:
+            verdict = unsat.verdict
+        slices.append(time.process_time() - began)
+    longest = max(slices) * 1000
+    print(f"{name}: {verdict}, {planner.steps} steps, {sum(slices):.2f} s, longest slice {longest:.0f} ms")
 
 
 def exactness(name, layout, questions):
@@ -133,11 +193,17 @@ def exactness(name, layout, questions):
 
 
 if __name__ == "__main__":
+    # These come first, as they report the process's memory, and pauses that grow with it.
+    long_orders()
+    hard_question("A missed window in the hall", paint_grid(25, 6 * 47), Query("in", ("bake", "out")))
+    hard_question("A tour that is too long", tight_tour(6), Query("in", ("out",)))
     rng = random.Random(1)
     plants = [(load_layout(CONFIGS / "paint-shop.yaml"), "q1", "q8")]
     plants += [(mesh(lines, length, rng), "in", "out") for lines, length in ((5, 16), (16, 50), (50, 160))]
     for plant in plants:
-        print(race(*plant, rng), flush=True)
+        race("one-way", *plant, rng)
+    race("two-way hall", Layout.model_validate(hall(25)), "in", "out", rng)
+    race("two-way hall with standby links", hall_with_standby(rng), "in", "out", rng)
     steps = [*(f"op{n}" for n in sorted(rng.sample(range(50), 29))), "out"]
     stations = [station.id for station in plants[2][0].stations[2:]]
     exactness(
@@ -148,6 +214,10 @@ if __name__ == "__main__":
     grid = two_way_grid(rng)
     pairs = [rng.sample(list(grid.station), 2) for _ in range(20)]
     exactness("two-way", grid, [{"at": a, "order": [b]} for a, b in pairs])
+    for shape in SHAPES:
+        floor = random_floor(rng, shape, 1000, timed=False)
+        stops = [rng.sample(list(floor.station), 3) for _ in range(10)]
+        exactness(f"{shape}, 1,000 stations", floor, [{"at": at, "order": order} for at, *order in stops])
     for layout, start, goal in plants:
         listing = within_time_out(partial(enumerate_plans, layout, Query(start, (goal,))))
         try:

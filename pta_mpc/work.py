@@ -34,6 +34,17 @@ class Meter:
         return True
 
 
+def release(meter: Meter, *containers: list[Any] | dict[Any, Any]) -> Work[None]:
+    """Empty them bit by bit. Freeing a long search's memory at once would take many slices' time."""
+    for container in containers:
+        take = container.popitem if isinstance(container, dict) else container.pop
+        while len(container) > 256:
+            for _ in range(256):
+                take()
+            if meter.spend(64):
+                yield
+
+
 class _Entry(Generic[T]):
     __slots__ = ("error", "result", "slices", "weight", "work")
 

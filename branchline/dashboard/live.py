@@ -16,7 +16,7 @@ from plant_sim.runs.live import Simulation
 SILENCE = 3.5
 """Seconds without a heartbeat after which a host's data is stale. A host beats every second."""
 STUCK = 10
-"""Seconds that one decision may take. The hardest search takes a few."""
+"""Seconds that one decision may take."""
 ANSWER_TIMEOUT = 5
 TICK = 0.25
 

@@ -16,8 +16,8 @@ from pta_mpc.search.space import Space
 from pta_mpc.search.spaces import Spaces
 
 MAX_CANDIDATES = 100
-STEPS_PER_CALL = 20
-"""What a call of the function counts for, so that a slow one does not hold up the host for long."""
+STEPS_PER_CALL = 400
+"""A whole slice, so that the host has a turn between any two calls of a slow function."""
 MAX_CAUSE = 300
 
 

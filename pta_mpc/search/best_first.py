@@ -20,6 +20,7 @@ from pta_mpc.search.objective import Bound, Objective, Sums
 from pta_mpc.search.space import Level, Space
 from pta_mpc.search.timing import Timing, Zone, includes
 from pta_mpc.search.to_go import ToGo
+from pta_mpc.work import release
 
 MAX_HELD = 100_000
 """Partial routes in memory, at about 500 bytes. One with clocks, or of a long order, counts for several."""
@@ -92,15 +93,23 @@ class BestFirst:
 
     def run(self, mode: Mode, steps: float, ceiling: Rank = UNBOUNDED) -> Work[Outcome]:
         """Stop after that many more steps. Routes that rank above `ceiling` do not count."""
-        space, guide, meter = self._space, self._guide, self._space.meter
         if (first := (yield from self._first())) is None:
             return Outcome(None, False, UNBOUNDED)
+        heap, expanded = [first], dict[int, list[_Label]]()
+        outcome = yield from self._search(mode, steps, ceiling, heap, expanded)
+        yield from release(self._space.meter, heap, expanded)
+        return outcome
+
+    def _search(
+        self, mode: Mode, steps: float, ceiling: Rank, heap: list[_Label], expanded: dict[int, list[_Label]]
+    ) -> Work[Outcome]:
+        space, guide, meter, first = self._space, self._guide, self._space.meter, heap[0]
         # Without clocks an additive V has the best way on in its table, which repeats nothing in a new level.
         plain = guide.objective.additive and not guide.timing
         per_move = guide.timing.steps_per_move if guide.timing else 1
         room = MAX_HELD / (1 + per_move // 4 + len(space.steps) // 64 + self._stations // 4096)
         limit, floor, held = self.steps + steps, UNBOUNDED, 0
-        heap, expanded, useless = [first], dict[int, list[_Label]](), dict[int, set[tuple[int, int]]]()
+        useless: dict[int, set[tuple[int, int]]] = {}
         while heap:
             label = heappop(heap)
             path, level, station, repeats = label[3], label[4], label[5], label[13]

@@ -25,8 +25,8 @@ STEPS_PER_STATE = 16
 COUNTED_STATES = 20_000
 """The modes that are polynomial get more steps for each state of the order, up to this many states."""
 MAX_FIRST_MOVES = 256
-OPTIONS_SHARE = 4
-"""The runners-up together have this many times the steps of one plan."""
+OPTIONS_STEPS = 80_000
+"""For all the runners-up together."""
 
 
 class Router:
@@ -65,7 +65,7 @@ class Router:
         """`best`, and the best route by each other first move that has one."""
         level, station = self._space.start(self._query.at)
         moves = sorted((self.to_go.by_move(level, move), move[0]) for move in level.exits(station))
-        plans, self.limit = [best], self.steps + OPTIONS_SHARE * self._allowance(BETTER_STEPS)
+        plans, self.limit = [best], self.steps + self._allowance(OPTIONS_STEPS)
         for distance, target in moves[:MAX_FIRST_MOVES]:
             prefix = self._query.at, self._space.network.ids[target]
             if distance < NEVER and prefix != best.route[:2] and (plan := (yield from self.best(prefix))):

@@ -1,6 +1,7 @@
 """Floors with two-way track, loops and dead ends, for tests and benchmarks.
 
-`python -m tests.pta_mpc.floors FOLDER` writes a 15×15 hall, and a scenario with 100 products for it.
+`python -m tests.pta_mpc.floors FOLDER [PLANT]` writes a scenario with 100 products and 20 failures, for a
+plant that it imports or else for a 15×15 hall.
 """
 
 import json
@@ -8,9 +9,11 @@ import random
 import sys
 from itertools import pairwise
 from pathlib import Path
+from statistics import fmean
 
 import networkx as nx
 
+from branchline import import_layout
 from pta_mpc.model.layout import Layout
 
 
@@ -29,18 +32,26 @@ def hall(size, **station):
     return {"name": "hall", "stations": stations, "links": [{"from": a, "to": b} for a, b in links]}
 
 
-def hall_scenario(document, products, rng):
-    """Each product visits two docks. Stations fail and are repaired meanwhile."""
-    names = [station["id"] for station in document["stations"][2:]]
-    docks = [name for name in names if name.startswith("dock")]
-    orders = [
-        {"id": f"p{number}", "start": "in", "steps": [*rng.sample(docks, 2), "out"], "release": 4 * number}
-        for number in range(products)
-    ]
+def busy_scenario(layout, products, rng):
+    """Each product calls at two stations, with operations if there are such. Others fail and are repaired.
+
+    It is the document of a scenario, without its `layout`.
+    """
+    track = sorted(max(nx.strongly_connected_components(layout.total), key=len))
+    working = [name for name in track if layout.station[name].operations]
+    calls = working if len(working) >= 4 else track
+    pace = 4 * fmean(link.duration + layout.station[link.target].duration for link in layout.links)
+    orders = []
+    for number in range(products):
+        start, *steps = rng.sample(calls, min(3, len(calls)))
+        if {"in", "out"} <= layout.station.keys():
+            start, steps = "in", [*steps, "out"]
+        orders.append({"id": f"p{number}", "start": start, "steps": steps, "release": number * pace})
     events = []
-    for number, name in enumerate(rng.sample(names, products // 5)):
-        events += {"at": 20 * number + 5, "fail": name}, {"at": 20 * number + 50, "repair": name}
-    return {"layout": "layout.json", "products": orders, "events": events}
+    for number in range(products // 5):
+        name, at = rng.choice(track), (5 * number + 1) * pace
+        events += {"at": at, "fail": name}, {"at": at + 4 * pace, "repair": name}
+    return {"products": orders, "events": events}
 
 
 def _grid(rng, size):
@@ -117,7 +128,9 @@ def tight_tour(size):
 
 
 if __name__ == "__main__":
-    folder, floor = Path(sys.argv[1]), hall(15)
+    folder = Path(sys.argv[1])
+    floor = import_layout(sys.argv[2]).layout if sys.argv[2:] else Layout.model_validate(hall(15))
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "layout.json").write_text(json.dumps(floor))
-    (folder / "scenario.json").write_text(json.dumps(hall_scenario(floor, 100, random.Random(1))))
+    (folder / "layout.json").write_text(floor.model_dump_json(exclude_defaults=True))
+    scenario = {"layout": "layout.json", **busy_scenario(floor, 100, random.Random(1))}
+    (folder / "scenario.json").write_text(json.dumps(scenario))

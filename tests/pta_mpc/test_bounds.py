@@ -60,6 +60,7 @@ def test_every_question_is_answered_within_the_limit(shape, policy, gentle, monk
     # A tenth of the real limits keeps the test short, and makes them bite more often.
     monkeypatch.setattr(routing, "BETTER_STEPS", 2000)
     monkeypatch.setattr(routing, "FEASIBLE_STEPS", 10_000)
+    monkeypatch.setattr(routing, "OPTIONS_STEPS", 8000)
     monkeypatch.setattr(routing, "STEPS_PER_STATE", 2)
     monkeypatch.setattr("pta_mpc.search.candidates.LISTING_STEPS", 20_000)
     for size, timed in ((30, False), (30, True), (200, True), (1000, False)):
@@ -67,11 +68,11 @@ def test_every_question_is_answered_within_the_limit(shape, policy, gentle, monk
         layout = random_floor(rng, shape, size, timed)
         planner, query = Planner(layout), question(rng, layout, policy)
         tables = 10 * len(query.steps) * len(layout.links)
-        one_plan = 4 * 2000 + (2 * (5000 + 3 * 10_000) if timed else 0) + 20_000 * (policy == "gentle")
+        one_plan = 4 * 2000 + (2 * (5000 + 3 * 10_000) if timed else 0) + 60_000 * (policy == "gentle")
         best, steps = counted(planner, planner.search(query))
         assert steps <= tables + one_plan
         options, steps = counted(planner, planner.options(query))
-        assert steps <= 2 * tables + one_plan + routing.OPTIONS_SHARE * 2000
+        assert steps <= 2 * tables + one_plan + 8000
         if not timed:
             assert isinstance(best, Unsatisfiable) != is_reachable(layout, query)
             assert not isinstance(best, Undecided)

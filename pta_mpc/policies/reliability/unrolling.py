@@ -10,7 +10,7 @@ from pta_mpc.search.acyclic import Move
 from pta_mpc.search.measures import is_timed
 from pta_mpc.search.space import Exit, Space, State
 from pta_mpc.search.timing import Timing
-from pta_mpc.work import Meter
+from pta_mpc.work import Meter, release
 
 
 def unroll(
@@ -61,6 +61,7 @@ def unroll(
                         ready.append(earlier)
             if space.meter.spend(1 + len(moves[-1]) // 2):
                 yield
+    yield from release(space.meter, before, exits, times, nearest_first, missing)
     return number, moves
 
 
