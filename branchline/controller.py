@@ -82,9 +82,11 @@ class Controller:
         if gateways:
             from agents.gateways.tag_port import gateway_port
 
-            port = gateway_port(load_gateways(gateways, self.layout))
+            port = gateway_port(
+                load_gateways(gateways, self.layout), may_write=lambda: self._supervisor.may_send()
+            )
         self._broker = Broker.from_url(broker) if isinstance(broker, str) else broker
-        self._supervisor = Supervisor(
+        self._supervisor: Supervisor = Supervisor(
             self.layout, self._broker, checked, place, port, standby, lease, speed, origin
         )
         self._wait = wait

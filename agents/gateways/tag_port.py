@@ -2,13 +2,15 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 
 from agents.gateways.channels import Channels
 from agents.gateways.codes import Coder
 from agents.gateways.config import DIRECT, Commands, Format, GatewayFile
 from agents.gateways.direct.addresses import Endpoint
-from agents.gateways.direct.plc import DriverFactory, Plc, real_driver
+from agents.gateways.direct.plc import Driver, DriverFactory, Plc, real_driver
+from agents.gateways.direct.settings import Connection
 from agents.gateways.feed import Feed
 from agents.gateways.handshake import Ledger
 from agents.gateways.machine import Machine
@@ -143,10 +145,21 @@ def _feeds(file: GatewayFile, machines: dict[str, Machine], explain: bool) -> di
     return feeds
 
 
-def gateway_port(file: GatewayFile, drivers: DriverFactory = real_driver) -> PortFactory:
-    """Raises `InputError` for a missing extra or secret, so that a standby does not meet it too late."""
+def gateway_port(
+    file: GatewayFile, drivers: DriverFactory = real_driver, may_write: Callable[[], bool] = lambda: True
+) -> PortFactory:
+    """Raises `InputError` for a missing extra or secret, so that a standby does not meet it too late.
+
+    `may_write` is asked before each write that goes straight to a PLC.
+    """
     if drivers is real_driver:
         formats = {gateway.server: gateway.format for gateway in file.stations.values()}
         for server, connection in file.connections().items():
             real_driver(formats[server], server, connection)
-    return partial(GatewayPort, file, drivers=drivers)
+
+    def fenced(format: str, endpoint: Endpoint, connection: Connection) -> Driver:
+        driver = drivers(format, endpoint, connection)
+        driver.may_write = may_write
+        return driver
+
+    return partial(GatewayPort, file, drivers=fenced)

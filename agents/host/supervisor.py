@@ -8,6 +8,7 @@ are all the restart that a host must survive anyway.
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -57,6 +58,8 @@ class Supervisor:
     begun: bool = False
     """All that could be refused at once has been tried."""
     host: Host | None = None
+    may_send: Callable[[], bool] = lambda: True
+    """Whether the host is sure that no other has taken its state over."""
     _waiting: Role = "connecting"
     _said: str = ""
 
@@ -123,7 +126,9 @@ class Supervisor:
             await asyncio.sleep(self.lease * POLL)
 
     async def _control(self, store: Store | None, lease: "PostgresStore | None") -> None:
-        bus = MqttBus(self.broker, may_send=lease.is_held if lease else None)
+        if lease:
+            self.may_send = lease.is_held
+        bus = MqttBus(self.broker, may_send=self.may_send)
         clock, wall = LiveClock(speed=self.speed, origin=self.origin), LiveClock()
         failed: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
         host = None

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from agents.host.supervisor import DEFAULT_LEASE
 from agents.settings import Settings
 from branchline.cli.options import AMOUNT, SECONDS, broker_options
 from branchline.cli.output import log_options
@@ -37,9 +38,19 @@ def _shard(_context: click.Context, _parameter: click.Parameter, text: str) -> t
 @broker_options
 @click.option(
     "--state",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Keep the memory here, to resume after a crash.",
+    metavar="DIR|URL",
+    help="Keep the memory in this folder or at postgresql://user@host/database, to resume after a crash.",
+)
+@click.option(
+    "--standby", is_flag=True, help="While another host runs this PostgreSQL state, wait to take over."
+)
+@click.option(
+    "--lease",
+    type=SECONDS,
+    default=DEFAULT_LEASE,
+    metavar="SECONDS",
+    show_default=True,
+    help="How long a silent host keeps a PostgreSQL state.",
 )
 @click.option(
     "--gateways", type=click.Path(path_type=Path), metavar="FILE", help="How to speak to PLC gateways."

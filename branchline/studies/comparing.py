@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from os import PathLike
 
 from branchline.files.models import as_scenario
+from branchline.simulation import with_overrides
 from plant_sim.scenario import Scenario
 from plant_sim.studies.comparison import Comparison, contenders, run_study
 from pta_mpc.model.errors import InputError
@@ -48,7 +49,7 @@ def compare(
     loaded, layout = as_scenario(scenario)
     if beta is not None and betas:
         raise InputError("give either beta or betas")
-    betas = betas if beta is None else [beta]
+    loaded = with_overrides(loaded, beta=beta)
     chosen = [check_policy(name) for name in policies]
     if not all(0 <= number <= MAX_AMOUNT for number in (*betas, *stranding_prices)):
         raise InputError("each β and stranding price must be a finite number from 0 up")

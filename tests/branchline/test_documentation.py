@@ -24,6 +24,7 @@ WITH_EXAMPLES = [
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pta_mpc.policies.registry._registered", {})
 
 
 def test_every_public_name_is_described():
@@ -42,6 +43,27 @@ def test_examples_in_docstrings(module, request):
     names = {"url": request.getfixturevalue("embedded").url} if ", url" in inspect.getsource(module) else {}
     failed, attempted = doctest.testmod(module, extraglobs=names)
     assert attempted and not failed
+
+
+async def test_the_additions_work_together(embedded):
+    bl, url, moves = branchline, embedded.url, []
+    graph = bl.load_layout(CONFIGS / "paint-shop.yaml").to_networkx()
+
+    bl.register_policy("gentle", lambda way: way.price + 20 * way.kappa)
+    layout = bl.Layout.from_networkx(graph)
+    scenario = bl.Scenario(layout=layout, products=[{"id": "p", "start": "q1", "steps": ["q8"]}])
+    assert bl.simulate(scenario, policy="gentle", beta=2).delivered == 1
+    assert bl.compare(scenario, policies=["gentle"], beta=2, runs=1).rows()[0]["delivered"] == 1
+
+    async def act(command):
+        moves.append(command.to)
+
+    async with bl.Controller(layout, url, state="state"), bl.Equipment(layout, url, act=act) as equipment:
+        await equipment.report("q5", "down", reason="jam")
+        async with bl.Client(layout, url) as client:
+            await client.submit(id="p", start="q1", steps=["q8"], policy="gentle")
+            assert (await client.wait("p")).status == "delivered"
+    assert "q8" in moves and "q5" not in moves
 
 
 def test_examples_in_the_page(embedded, tmp_path, capsys):

@@ -5,7 +5,7 @@ import logging
 import os
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 
 from agents.gateways.direct.addresses import Point
 from agents.gateways.direct.plc import Listener, Step
@@ -46,6 +46,7 @@ class Reconnecting(ABC):
     """Each endpoint has a task of its own, so none waits for another."""
 
     def __init__(self) -> None:
+        self.may_write: Callable[[], bool] = lambda: True
         self._task: asyncio.Task[None] | None = None
         self._pending: dict[Hashable, Sequence[Step]] = {}
         self._wanted = asyncio.Event()
@@ -60,7 +61,7 @@ class Reconnecting(ABC):
 
     @abstractmethod
     async def _write(self, values: Step) -> None:
-        """Raises `WriteRefused`."""
+        """Raises `WriteRefused`. It calls `_require_right` just before each request that writes."""
 
     @abstractmethod
     async def _disconnect(self) -> None:
@@ -79,6 +80,11 @@ class Reconnecting(ABC):
         self._pending.clear()
         if self._task:
             self._task.cancel()
+
+    def _require_right(self) -> None:
+        """A host that wakes after a takeover must not finish a write over its successor's."""
+        if not self.may_write():
+            raise WriteRefused("this host may no longer speak for the plant")
 
     async def _stay_connected(self, points: Collection[Point], listener: Listener) -> None:
         loop, backoff = asyncio.get_running_loop(), FIRST_BACKOFF

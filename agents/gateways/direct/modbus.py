@@ -115,6 +115,7 @@ class Driver(Reconnecting):
                 runs.append((register.address, words))
         for start, run in runs:
             self._require_connection()
+            self._require_right()
             answer = await self._answer(self._client.write_registers(start, run, device_id=self._unit))
             if answer.isError():
                 raise WriteRefused(f"holding:{start}: {_exception(answer)}")

@@ -153,6 +153,7 @@ class Driver(Reconnecting):
                 await self._learn_types(list(values), nodes)
             # Many PLCs refuse a write that brings a status or a time.
             data = [ua.DataValue(self._variant(tag, value), None) for tag, value in values.items()]
+            self._require_right()
             results = await server.write_attributes(nodes, data)
         except UaStatusCodeError as error:
             raise WriteRefused(f"{next(iter(values))}: {ua.StatusCode(error.code).name}") from None

@@ -41,6 +41,8 @@ class Listener(Protocol):
 
 
 class Driver(Protocol):
+    may_write: Callable[[], bool]
+
     def start(self, points: Collection[Point], listener: Listener) -> None: ...
 
     def write(self, channel: Hashable, steps: Sequence[Step]) -> None:

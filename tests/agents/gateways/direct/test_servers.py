@@ -14,6 +14,7 @@ from click.testing import CliRunner
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
+import branchline as bl
 from agents.gateways.config import GatewayFile
 from agents.gateways.direct import driver, modbus, opcua, opcua_browse, opcua_session
 from agents.gateways.direct.addresses import Endpoint, Register
@@ -126,6 +127,16 @@ async def test_shadow_mode_writes_nothing(server):
         await controller.sees("a", "up")
         controller.bus.publish(f"{controller.host.topics.root}orders/submit", json.dumps(order).encode())
         await until(lambda: controller.retained("products/p/status").get("at") == "a")
+    assert server.taken() == []
+
+
+async def test_a_host_that_has_lost_its_state_writes_nothing(server, embedded, tmp_path, caplog):
+    (tmp_path / "gateways.json").write_text(json.dumps(server.file()))
+    controller = bl.Controller(LAYOUT, embedded.url, gateways=tmp_path / "gateways.json")
+    async with controller, bl.Client(LAYOUT, embedded.url) as client:
+        controller._supervisor.may_send = lambda: False
+        await client.submit(id="p", start="in", steps=["a"])
+        await until(lambda: "may no longer speak" in caplog.text)
     assert server.taken() == []
 
 
