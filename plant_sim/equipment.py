@@ -13,6 +13,7 @@ from bus.clock import Clock, Timer
 from bus.messages import USABLE, Cancel, Command, EquipmentStatus, Health, Maintenance, Result, Unreadable
 from bus.topics import Topics
 from bus.transport import Bus, BusError, Message, Session
+from plant_sim.distributions import Draws
 from plant_sim.floor import Floor
 from plant_sim.scenario import Event, Scenario
 from plant_sim.visits import MAX_VISITS, VisitLog
@@ -74,6 +75,7 @@ class Plant:
             topics,
             seed,
         )
+        self._draws = Draws(scenario.operation_times, scenario.repair_times, scenario.variation, seed)
         self._wall = wall
         self._wearing = False
         self._results: OrderedDict[tuple[str, int], Result | None] = OrderedDict()
@@ -216,7 +218,7 @@ class Plant:
                 if station.mttr:
                     self.under_repair.add(name)
             if station.mttr:
-                clock.call_later(chance.expovariate(1 / station.mttr), mend, background=True)
+                clock.call_later(station.mttr * self._draws.repair(name, chance), mend, background=True)
 
         def mend() -> None:
             if name in self.under_repair:
@@ -300,10 +302,7 @@ class Plant:
         if command.action != "process":
             return 0
         duration = self._layout.station[station].duration
-        if self._scenario.variation:
-            chance = random.Random(f"{self._seed} stay {station} {command.product}")
-            duration *= 1 + self._scenario.variation * chance.random()
-        return duration
+        return duration * self._draws.stay(station, command.product, command.operations or ())
 
     def _usable(self, station: str) -> bool:
         resources = self._layout.resources_at.get(station)

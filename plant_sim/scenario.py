@@ -8,6 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from bus.messages import Status
+from plant_sim.distributions import MAX_DISTRIBUTIONS, Distribution, OperationTime
 from pta_mpc.model.errors import LayoutError, Misfit, unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import InstalledPolicy, WorkOrder, check_names
@@ -126,6 +127,10 @@ class Scenario(FileModel):
     """`first-move`: the first product sets off into a whole plant."""
     variation: Amount = 0
     """A stay lasts up to this share longer than the station's duration."""
+    operation_times: tuple[OperationTime, ...] = Field((), max_length=MAX_DISTRIBUTIONS)
+    """How stays vary. The last entry that fits a visit holds, in place of `variation`."""
+    repair_times: tuple[Distribution, ...] = Field((), max_length=MAX_DISTRIBUTIONS)
+    """How repairs vary about `mttr`. The last entry that fits holds. Absent: exponential."""
     until: PositiveSeconds | None = None
     """The run stops at this time, if it has not ended before."""
     warm_up: Seconds = 0
@@ -175,10 +180,19 @@ class Scenario(FileModel):
                 _require(when.leaves, "station", layout.station, "events", index, "when", "leaves")
                 _require(when.enters, "station", layout.station, "events", index, "when", "enters")
                 _require(when.product, "product", products, "events", index, "when", "product")
+        self._check_distributions(layout)
         products.update(dict.fromkeys(lot.id for lot in self.products))
         for policy, expected in self.expect.items():
             for product in expected:
                 _require(product, "product", products, "expect", policy, product)
+
+    def _check_distributions(self, layout: Layout) -> None:
+        for index, repair in enumerate(self.repair_times):
+            repair.check(layout, "repair_times", index)
+        for index, each in enumerate(self.operation_times):
+            each.check(layout, "operation_times", index)
+            for name in each.operations:
+                _require(name, "operation", layout.operations, "operation_times", index, "operations")
 
     def orders(self, seed: int) -> list[tuple[float, WorkOrder]]:
         """Every order with its time of release."""
