@@ -87,6 +87,14 @@ def operator_routes(plant: LivePlant) -> APIRouter:
         await plant.ask(topics.maintenance(id), Maintenance(active=active, reason=reason))
         return _done("maintain" if active else "reinstate", id)
 
+    @router.post("/alarms/acknowledge")
+    async def acknowledge(
+        ids: Annotated[frozenset[str], Body()] = frozenset(), through: Annotated[int, Body(ge=0)] = 0
+    ) -> Done:
+        """Mark alarms as seen: those with these ids, and those with a `number` up to `through`."""
+        found = plant.acknowledge(ids, through)
+        return _done("acknowledge", " ".join(found[:20])) if found else Done()
+
     return router
 
 

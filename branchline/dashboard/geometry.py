@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel
 
+from branchline.drawing.boxes import prominence
 from branchline.drawing.canvas import Canvas
 from branchline.drawing.svg import arrow_paths
 from pta_mpc.model.layout import Layout, Resource, Station
@@ -15,6 +16,8 @@ class Shape(BaseModel):
     height: float
     name: str
     notes: list[str]
+    prominence: int
+    """The higher are labelled first."""
 
 
 class Arrow(BaseModel):
@@ -48,6 +51,7 @@ def drawing_of(layout: Layout) -> Drawing:
             height=box.height,
             name=box.name,
             notes=box.notes,
+            prominence=prominence(layout.station[name]),
         )
         for name, box in canvas.boxes.items()
     ]

@@ -1,6 +1,7 @@
 """A running plant, seen and operated through its broker."""
 
 import asyncio
+from collections.abc import Collection
 from pathlib import Path
 
 from branchline.client import NoController, Rejected
@@ -60,6 +61,16 @@ class LivePlant:
             return f"No word from host {', '.join(map(str, silent))}"
         stuck = [shard for shard in live if self._observer.hosts[shard].deciding_for > STUCK]
         return f"Host {stuck[0]} is stuck: a decision has taken more than {STUCK} s" if stuck else None
+
+    def acknowledge(self, ids: Collection[str], through: int) -> list[str]:
+        """Mark standing alarms as seen: those named, and those up to a number. Gives the new ones."""
+        history, _ = self.at(None)
+        unseen = (alarm for alarm in history.alarms if alarm.acknowledged is None)
+        if found := [alarm.id for alarm in unseen if alarm.id in ids or alarm.number <= through]:
+            history.alarms.acknowledge(set(found), history.time)
+            if self._recorder:
+                self._recorder.acknowledgement(found, history.time, self._recorded_stale)
+        return found
 
     async def ask(self, topic: str, request: Request) -> None:
         """Raises `Rejected` or `NoController`."""

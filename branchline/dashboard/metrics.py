@@ -40,7 +40,9 @@ class _Plant(Collector):
             "branchline_live", "1 while the broker and every host are heard", not self._stale
         )
         yield CounterMetricFamily("branchline_delivered", "Products delivered", history.delivered)
-        yield _family(CounterMetricFamily, "events", "Events of stations and products", "kind", history.kinds)
+        yield _family(
+            CounterMetricFamily, "events", "Events of stations and products", "kind", history.events.kinds
+        )
         dropped = sum((Counter(host.dropped) for host in state.hosts.values()), Counter[str]())
         yield _family(
             CounterMetricFamily, "dropped_messages", "Messages that hosts dropped", "cause", dropped

@@ -40,6 +40,10 @@ class Entry(Sparse):
     """Without a topic: why what follows is not the plant's present state, or nothing once it is again."""
     cleared: bool = False
     """Without a topic: the products are forgotten, as after a reconnect."""
+    acknowledged: tuple[str, ...] = ()
+    """Without a topic: the ids of alarms that someone has acknowledged."""
+    time: float = 0
+    """The plant's clock at an acknowledgement."""
 
 
 class Recorder:
@@ -67,6 +71,9 @@ class Recorder:
 
     def condition(self, stale: str | None, cleared: bool = False) -> None:
         self._write(Entry(t=self._elapsed(), stale=stale, cleared=cleared))
+
+    def acknowledgement(self, ids: list[str], time: float, stale: str | None) -> None:
+        self._write(Entry(t=self._elapsed(), acknowledged=tuple(ids), time=time, stale=stale))
 
     def flush(self) -> None:
         self._attempt(self._file.flush)

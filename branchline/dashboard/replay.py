@@ -58,6 +58,8 @@ class Replay:
         for entry in self._entries[start.entries_read : end]:
             if entry.topic is None:
                 stale = entry.stale
+                if entry.acknowledged:
+                    history.alarms.acknowledge(set(entry.acknowledged), entry.time)
                 if entry.cleared:
                     history.state.products.clear()
                 continue

@@ -9,14 +9,19 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
+from branchline.dashboard.alarms import Alarm
+from branchline.dashboard.events import MAX_EVENTS, Event, Group
 from branchline.dashboard.frame import Controls, Frame, frame_of
 from branchline.dashboard.geometry import Drawing, drawing_of
-from branchline.dashboard.history import Event
+from branchline.dashboard.history import History
 from branchline.dashboard.live import LivePlant
 from branchline.dashboard.metrics import metrics_of
 from branchline.dashboard.replay import Replay
+from branchline.dashboard.shares import StationTime
+from branchline.dashboard.timeline import Timeline
 from branchline.dashboard.why import Why, explain
 from bus.messages import ProductStatus, StationHealth, Status
+from pta_mpc.model.errors import unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.planner import Planner
 from pta_mpc.policies.registry import policy_names
@@ -47,6 +52,12 @@ async def _in_slices(work: Work[T]) -> T:
         await asyncio.sleep(3 * (time.perf_counter() - began))
 
 
+def _product(history: History, id: str) -> ProductStatus:
+    if (product := history.state.products.get(id)) is None:
+        raise HTTPException(404, f"no product {id!r} is known, or it is archived")
+    return product
+
+
 class Views:
     def __init__(self, plant: LivePlant | Replay) -> None:
         self._plant = plant
@@ -65,7 +76,10 @@ class Views:
         router.get("/api/products")(self.products)
         router.get("/api/policies")(self.policies)
         router.get("/api/why")(self.why)
+        router.get("/api/timeline")(self.timeline)
+        router.get("/api/shares")(self.shares)
         router.get("/api/events")(self.events)
+        router.get("/api/alarms")(self.alarms)
         router.get("/healthz", responses={503: {"model": Liveness}})(self.healthz)
         router.get("/metrics", response_class=Response)(self.metrics)
         return router
@@ -132,17 +146,46 @@ class Views:
         try:
             async with asyncio.timeout(WHY_TIMEOUT), self._explaining:
                 layout, (history, _) = await self.layout(at), self._plant.at(at)
-                if (product := history.state.products.get(id)) is None:
-                    raise HTTPException(404, f"no product {id!r} is known, or it is archived")
+                product = _product(history, id)
                 if self._planner is None or self._planner.layout is not layout:
                     self._planner = Planner(layout)
                 return await _in_slices(explain(self._planner, history.state, product, history.time))
         except TimeoutError:
             raise HTTPException(503, "its plan is still being worked out") from None
 
-    async def events(self, after: int = 0, at: Moment = None) -> list[Event]:
+    async def timeline(self, id: str, at: Moment = None) -> Timeline:
+        """What one product has been doing."""
+        history, _ = self._plant.at(at)
+        return history.timelines.of(_product(history, id), history.state.layout)
+
+    async def shares(self, id: str, at: Moment = None) -> StationTime:
+        """How one station has spent its time, and its downtime."""
+        layout, (history, _) = await self.layout(at), self._plant.at(at)
+        if id not in layout.station:
+            raise HTTPException(404, unknown("station", id, layout.station))
+        return history.station_times.of(layout.station[id], history.time)
+
+    async def events(
+        self,
+        after: int = 0,
+        group: Annotated[list[Group] | None, Query()] = None,
+        text: Annotated[str, Query(max_length=200, description="Part of an id, a kind or a detail.")] = "",
+        limit: Annotated[int, Query(ge=1, le=MAX_EVENTS, description="For each group.")] = MAX_EVENTS,
+        at: Moment = None,
+    ) -> list[Event]:
         """The latest events with a `number` above `after`, oldest first."""
-        return [event for event in self._plant.at(at)[0].events if event.number > after]
+        found = self._plant.at(at)[0].events.latest(limit, group or (), text)
+        return [event for event in found if event.number > after]
+
+    async def alarms(
+        self,
+        ended: bool = False,
+        limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = MAX_PAGE,
+        at: Moment = None,
+    ) -> list[Alarm]:
+        """The alarms that stand, the most urgent first; or those that have ended, the latest first."""
+        alarms = self._plant.at(at)[0].alarms
+        return alarms.ended(limit) if ended else alarms.most_urgent(limit)
 
     async def healthz(self, response: Response) -> Liveness:
         """200 while the broker and every host are heard and no host is stuck, and 503 otherwise."""

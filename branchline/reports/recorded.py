@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
+from typing import Self
 
 from pydantic import ValidationError
 
@@ -40,7 +41,8 @@ def load_results(
     period = validate_at(str(recording), Scenario, {"layout": "", "warm_up": warm_up, "until": until})
     header, entries = read_recording(Path(recording))
     topics = Topics(header.plant)
-    shift = _Shift(_layout_of(entries, recording), _start_of(entries, topics))
+    layout = _layout_of(entries, recording)
+    shift = Shift(layout, _start_of(entries, topics), VisitLog())
     cut = False
     for entry in entries:
         if news := _decoded(entry, topics):
@@ -52,7 +54,7 @@ def load_results(
         log.warning("%s: the plant was out of touch %d times; visits may be missing there", recording, gaps)
     statuses = list(shift.statuses.values())
     return measure(
-        shift.layout,
+        layout,
         statuses,
         shift.log,
         start=shift.start,
@@ -99,10 +101,11 @@ def _gaps(entries: list[Entry]) -> int:
     return sum(now and not before for before, now in pairwise(stale))
 
 
-class _Shift:
-    def __init__(self, layout: Layout, start: float) -> None:
-        self.layout, self.start = layout, start
-        self.log = VisitLog()
+class Shift:
+    """Turns what the agents publish into visits and outages."""
+
+    def __init__(self, layout: Layout | None, start: float, log: VisitLog) -> None:
+        self.layout, self.start, self.log = layout, start, log
         self.now = 0.0
         self.statuses: dict[str, ProductStatus] = {}
         self._names: dict[tuple[str, float], str] = {}
@@ -122,6 +125,20 @@ class _Shift:
                 self.log.set_out(f"{news.station}->{target}", "failure", True, 0)
         elif isinstance(news, StationEvent) and news.to:
             self.log.set_out(f"{news.station}->{news.to}", "failure", news.event == "link_failure", time)
+
+    def forget(self, id: str, accepted: float) -> None:
+        """Drop a product that is gone, and keep its visits."""
+        if (name := self._names.pop((id, accepted), None)) is not None:
+            self.log.leave(name, self.now)
+            self._worked.discard(name)
+            del self.statuses[name], self._uses[id]
+
+    def continued_in(self, log: VisitLog) -> Self:
+        """A copy that writes to another log."""
+        twin = type(self)(self.layout, self.start, log)
+        twin.now, twin.statuses, twin._names = self.now, self.statuses.copy(), self._names.copy()
+        twin._uses, twin._worked = self._uses.copy(), self._worked.copy()
+        return twin
 
     def _status(self, status: ProductStatus, time: float) -> None:
         if (name := self._names.get((status.id, status.accepted))) is None:
@@ -156,7 +173,7 @@ class _Shift:
             self._worked.add(status.id)
         if working and visit.ended is not None:
             visit.started, visit.ended = time, None
-            if station := self.layout.station.get(visit.station):
+            if self.layout and (station := self.layout.station.get(visit.station)):
                 steps = status.order.steps[status.steps_done :]
                 done = steps[: station.steps_done(steps, 0)]
                 visit.operations = tuple(step for step in done if step in station.operations)

@@ -2,27 +2,35 @@
 
 import { $ } from "./dom.js";
 
-const MARGIN = { side: 32, top: 78, bottom: 56 }, LARGEST_FIT = 1.4, LARGEST = 4, DRAG_FROM = 5;
-const FAR = 0.42; // Below this scale, text cannot be read.
+const LARGEST_FIT = 1.4, LARGEST = 4, DRAG_FROM = 5;
+const FAR = 0.68; // Below this scale, text cannot be read.
 const map = $("map");
 let x = 0, y = 0, scale = 1, smallest = 0.01, bounds = null, fitted = true, dragged = 0;
 const pointers = new Map();
+let moved = () => {};
+
+// The listener is given the view: the scale, the screen's size, and where a point of the plant is on it.
+export const onMove = listener => { moved = listener; };
 
 function apply() {
   $("world").setAttribute("transform", `translate(${x} ${y}) scale(${scale})`);
   map.classList.toggle("far", scale < FAR);
   // Marks and products keep a size that can be seen.
-  for (const id of ["marks", "tokens"]) $(id).style.setProperty("--enlarge", Math.max(1, 0.75 / scale));
+  for (const id of ["marks", "tokens"]) $(id).style.setProperty("--enlarge", Math.max(1, (scale < FAR ? 0.85 : 1) / scale));
+  moved({ far: scale < FAR, scale, width: map.clientWidth, height: map.clientHeight, onScreen: at => ({ x: x + at.x * scale, y: y + at.y * scale }) });
 }
 
 export function fit(newBounds = bounds) {
   if (!(bounds = newBounds)) return;
+  $("stage").style.setProperty("--shape", (bounds[3] - bounds[1]) / (bounds[2] - bounds[0]));
   const [left, top, right, bottom] = bounds, { width, height } = map.getBoundingClientRect();
-  const room = [width - 2 * MARGIN.side, height - MARGIN.top - MARGIN.bottom].map(size => Math.max(size, 50));
+  // The style sheet says how much the tools and the legend cover.
+  const [side, above, below] = ["side", "above", "below"].map(name => parseFloat(getComputedStyle(map).getPropertyValue(`--${name}`)));
+  const room = [width - 2 * side, height - above - below].map(size => Math.max(size, 50));
   scale = Math.min(LARGEST_FIT, room[0] / (right - left), room[1] / (bottom - top));
   smallest = scale / 2;
   x = width / 2 - scale * (left + right) / 2;
-  y = MARGIN.top + room[1] / 2 - scale * (top + bottom) / 2;
+  y = above + room[1] / 2 - scale * (top + bottom) / 2;
   fitted = true;
   apply();
 }

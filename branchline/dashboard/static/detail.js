@@ -1,8 +1,10 @@
 // The panel for the chosen product, station or resource.
 
-import { html } from "./dom.js";
-import { duration, number } from "./format.js";
+import { html, nameButton } from "./dom.js";
+import { shares, timeline } from "./bars.js";
+import { clock, duration, number } from "./format.js";
 import { resources } from "./map.js";
+import { stateOf } from "./panels.js";
 import { kindOf } from "./signs.js";
 
 const LONGEST_ROUTE = 14;
@@ -34,14 +36,18 @@ function remedy({ freed_by, in_the_way }) {
   return in_the_way.length > 0 && fact("Freed by", `more than one repair, among ${in_the_way.join(", ")}`);
 }
 
-export function productDetail(why) {
+export function productDetail(why, { spells }, now) {
   const { product } = why, { order, id } = product, open = product.finished === null || product.inside;
-  const held = product.waiting?.kind === "operator";
+  const { kind, resource, behind } = product.waiting ?? {}, held = kind === "operator";
+  const present = spells.at(-1)?.end === null ? spells.at(-1) : null;
   return [
-    heading(id, product.status),
+    heading(id, stateOf({ status: product.status, activity: present?.activity })),
     open && html("menu", {}, button("locate", id, "Say where it is", held && "primary"), button("cancel", id, "Cancel order")),
     html("dl", {},
       why.waits_for ? fact("Waits for", html("strong", {}, why.waits_for)) : product.reason && fact("Reason", product.reason),
+      resource && fact("Resource", nameButton("station", resource)),
+      behind && fact("Behind", nameButton("product", behind)),
+      why.waits_for && present && fact("Since", `${clock(present.start, now)}, for ${duration(Math.max(0, Math.round(now - present.start)))}`),
       remedy(why),
       fact("Order", `${order.steps.join(", ")}, by ${order.policy}`),
       product.path.length > 0 && fact("Path", chain(product.path)),
@@ -49,11 +55,10 @@ export function productDetail(why) {
       why.stretches.length > 0 && fact("Committed", why.stretches.slice(0, 12).map(each => html("span", { class: "stretch" }, chain(each, 10))), why.stretches.length > 12 && "…"),
       product.value !== null && fact("Worth", `price ${number(product.price)}, κ ${number(product.kappa, 3)}, V ${number(product.value)}`),
       product.status === "delivered" && fact("Lead time", duration(product.finished - product.accepted))),
+    timeline(spells, now),
     why.options.length > 0 ? options(why) : why.stretches.length === 1 && html("p", { class: "nothing" }, "There is no other way from here."),
   ];
 }
-
-const name = (action, id) => html("button", { class: "name", "data-do": action, "data-id": id }, id);
 
 function controls(id, frame, serving = []) {
   const { simulation, stations } = frame, maintained = stations.get(id)?.maintenance;
@@ -73,13 +78,13 @@ export function resourceDetail({ id, stations, links, capacity, shared }, frame)
     html("dl", {},
       trouble?.reason && fact("Reason", html("strong", {}, trouble.reason)),
       fact("Takes", `${capacity} ${shared ? "direction" : "product"}${capacity > 1 ? "s" : ""} at a time`),
-      fact("Held by", held.length ? held.map(product => name("product", product)) : "nobody"),
+      fact("Held by", held.length ? held.map(product => nameButton("product", product)) : "nobody"),
       stations.length > 0 && fact("Stations", some(stations)),
       links.length > 0 && fact("Links", some(links))),
   ];
 }
 
-export function stationDetail(station, frame, health) {
+export function stationDetail(station, frame, health, figures) {
   const { id } = station, trouble = frame.stations.get(id), count = frame.occupancy.get(id) ?? 0;
   const inside = frame.tokens.filter(token => token.at === id);
   const serving = [...resources.values()].filter(each => each.stations.includes(id)).map(each => each.id);
@@ -95,10 +100,11 @@ export function stationDetail(station, frame, health) {
       trouble?.links_down.length > 0 && fact("Links down", trouble.links_down.join(", ")),
       station.operations.length > 0 && fact("Operations", station.operations.join(", ")),
       fact("Holds", `${count} of ${station.capacity} `,
-        inside.map(token => name("product", token.id))),
+        inside.map(token => nameButton("product", token.id))),
       rules.length > 0 && fact("Traffic", rules.join("; ")),
-      serving.length > 0 && fact("Resources", serving.map(each => name("station", each))),
+      serving.length > 0 && fact("Resources", serving.map(each => nameButton("station", each))),
       fact("Visit", `${duration(station.duration)}, price ${number(station.price)}${station.standby ? ", standby" : ""}`),
       health && fact("Failures", [health.failures, mtbf && `MTBF ${duration(mtbf)}`, mttr && `MTTR ${duration(mttr)}`].filter(each => each !== null).join(", "))),
+    shares(figures),
   ];
 }

@@ -14,6 +14,9 @@ export const html = (tag, attributes = {}, ...children) => fill(document.createE
 export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+export const nothing = text => html("li", { class: "nothing" }, text);
+export const nameButton = (action, id) => html("button", { class: "name", "data-do": action, "data-id": id }, id);
+
 // What is unchanged stays in place, or a redraw would swallow a click and lose the focus.
 export function show(parent, ...children) {
   const wanted = [...fill(document.createDocumentFragment(), {}, children).childNodes];

@@ -1,10 +1,12 @@
 // Asks for a frame, shows it, and only then asks again, so a slow browser just sees fewer of them.
 
 import { ask, send, toast, wireDialogs } from "./actions.js";
+import * as alarms from "./alarms.js";
 import { get } from "./api.js";
 import { fit, lookAt, zoom } from "./camera.js";
 import { productDetail, resourceDetail, stationDetail } from "./detail.js";
 import { $, html, show } from "./dom.js";
+import * as events from "./events.js";
 import { clock } from "./format.js";
 import * as map from "./map.js";
 import * as panels from "./panels.js";
@@ -38,11 +40,12 @@ async function refreshDetail() {
   let content = null, why = null;
   try {
     if (product !== undefined) {
-      why = await get("why", { id: product, at: moment }, DETAIL_TIMEOUT);
-      content = productDetail(why);
+      const query = { id: product, at: moment };
+      why = await get("why", query, DETAIL_TIMEOUT);
+      content = productDetail(why, await get("timeline", query), frame.time);
     } else if (map.stations.has(station)) {
       const [health] = await get("stations", { id: station, at: moment });
-      content = stationDetail(map.stations.get(station).station, frame, health);
+      content = stationDetail(map.stations.get(station).station, frame, health, await get("shares", { id: station, at: moment }));
     } else if (map.resources.has(station)) {
       content = resourceDetail(map.resources.get(station), frame);
     }
@@ -51,7 +54,7 @@ async function refreshDetail() {
   }
   if (wanted !== chosen) return;
   fetching = null;
-  show($("detail"), content ?? html("p", { class: "nothing" }, "Pick a product to see why it goes where it goes."));
+  show($("detail"), content ?? html("p", { class: "nothing" }, "Pick a product or a station to see its details."));
   map.showRoutes(why);
 }
 
@@ -61,6 +64,8 @@ function render() {
   map.update(frame, chosen.station);
   tokens.update(frame, chosen.product);
   panels.update(frame);
+  alarms.update(frame, moment);
+  events.update(frame, moment);
   player.update(frame);
   refreshDetail();
 }
@@ -76,7 +81,7 @@ async function poll() {
     }
     // In a Map, an id such as "constructor" is a key like any other.
     frame = fresh;
-    for (const key of ["stations", "occupancy", "held"]) frame[key] = new Map(Object.entries(fresh[key]));
+    for (const key of ["stations", "occupancy", "held", "queues"]) frame[key] = new Map(Object.entries(fresh[key]));
     heardAt = Date.now();
     if (!frame.stale) liveAt = heardAt;
     render();
@@ -117,6 +122,12 @@ const ACTIONS = {
     choose({ station: id });
     if (frame.simulation && $("click-fails").checked) ACTIONS[frame.simulation.failed.includes(id) ? "repair" : "fail"](id);
   },
+  acknowledge: alarms.acknowledge,
+  "acknowledge-all": alarms.acknowledgeAll,
+  history: () => {
+    alarms.toggleHistory();
+    if (frame) render();
+  },
   unchoose: () => choose({}),
   fail: id => send("simulation/fail", { id }),
   repair: id => send("simulation/repair", { id }),
@@ -136,6 +147,8 @@ const ACTIONS = {
 document.addEventListener("click", event => {
   const target = event.target.closest("[data-do]");
   if (target) ACTIONS[target.dataset.do](target.dataset.id, target);
+  // On a phone, the details may be far from the name that was tapped.
+  if (target?.matches("button.name")) $("detail").scrollIntoView({ block: "nearest" });
 });
 $("find").addEventListener("keydown", ({ key, target }) => key === "Enter" && target.value.trim() && find(target.value));
 $("speed").addEventListener("change", ({ target }) => send("simulation/clock", { speed: Number(target.value) }));

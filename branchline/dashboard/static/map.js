@@ -1,9 +1,11 @@
 // The plant: stations, links, their health, and the chosen product's routes or what the chosen resource serves.
 
-import { fit } from "./camera.js";
+import { fit, onMove } from "./camera.js";
 import { $, html, show, svg } from "./dom.js";
+import { showLabels } from "./labels.js";
 import { KINDS, icon, kindOf, productShape, sign } from "./signs.js";
 
+const LABEL_PAUSE = 60;
 export const stations = new Map();
 export const resources = new Map();
 export const limits = { products: null };
@@ -55,6 +57,27 @@ export function pointOn(link, t) {
 const placed = (x, y, attributes, content) =>
   svg("g", { transform: `translate(${x} ${y})`, ...attributes }, svg("g", { class: "enlarged" }, content));
 
+let view = null, labelsDue = false;
+
+function relabel() {
+  if (labelsDue) return;
+  labelsDue = true;
+  setTimeout(() => {
+    labelsDue = false;
+    const boxes = view?.far ? [...stations.values()].map(shape => ({
+      ...view.onScreen(shape), width: shape.width * view.scale, height: shape.height * view.scale,
+      name: shape.name, signed: shape.signed, rank: shape.signed || shape.chosen ? 3 : shape.prominence,
+    })) : [];
+    showLabels(boxes, view);
+  }, LABEL_PAUSE);
+}
+
+onMove(fresh => {
+  view = fresh;
+  show($("labels"));
+  relabel();
+});
+
 export function update(frame, chosen) {
   const resource = resources.get(chosen), served = new Set([chosen, ...resource?.stations ?? []]);
   const marks = (resource?.links ?? []).map(name => arrow(linksByName.get(name), "planned"));
@@ -62,7 +85,8 @@ export function update(frame, chosen) {
     const trouble = frame.stations.get(id), kind = kindOf(trouble), count = frame.occupancy.get(id) ?? 0;
     const { element, station } = shape, look = `${kind} ${count} ${served.has(id)}`;
     if (shape.look !== look) {
-      shape.look = look;
+      if (shape.signed !== (kind !== "up") || shape.chosen !== served.has(id)) relabel();
+      Object.assign(shape, { look, signed: kind !== "up", chosen: served.has(id) });
       element.dataset.health = kind;
       element.classList.toggle("occupied", count > 0);
       element.classList.toggle("chosen", served.has(id));
@@ -70,7 +94,9 @@ export function update(frame, chosen) {
     }
     const right = shape.x + shape.width / 2;
     if (kind !== "up") marks.push(placed(right - 2, shape.y - shape.height / 2 + 1, { "data-do": "press", "data-id": id }, sign(kind)));
-    if (count && station.capacity !== 1) {
+    if (frame.queues.has(id)) {
+      marks.push(placed(shape.x, shape.y + shape.height / 2, {}, svg("text", { class: "queue" }, `${frame.queues.get(id)} queued`)));
+    } else if (count && station.capacity !== 1) {
       const text = station.capacity === "unlimited" ? count : `${count}/${station.capacity}`;
       marks.push(svg("text", { x: right, y: shape.y + shape.height / 2 + 13, class: "count" }, text));
     }
@@ -95,6 +121,6 @@ export function showRoutes(why) {
 const entry = (picture, text) => html("span", {}, icon(picture), text);
 const line = kind => arrow({ shaft: "M-12 0h24", head: "", standby: kind === "standby" }, kind);
 show($("legend"),
-  entry(productShape("running"), "product"), entry(productShape("blocked"), "blocked"),
+  entry(productShape("moving"), "product"), ["waiting", "queued", "blocked"].map(activity => entry(productShape(activity), activity)),
   KINDS.map(kind => entry(sign(kind), kind)),
   entry(line("standby"), "standby"), entry(line("past"), "path"), entry(line("planned"), "plan"), entry(line("other"), "other way"));

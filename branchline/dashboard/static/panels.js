@@ -1,16 +1,14 @@
 // The counters, lists and charts round the map.
 
-import { $, html, show, svg } from "./dom.js";
+import { $, html, nameButton, nothing, show, svg } from "./dom.js";
 import { clock, duration, number } from "./format.js";
 import { limits, resources } from "./map.js";
-import { icon, kindOf, productShape, sign } from "./signs.js";
+import { kindOf } from "./signs.js";
 
-const SERIOUS = new Set(["failure", "link_failure", "blocked", "held", "expired", "rejected"]);
 const MOST_RESOURCES = 100;
-const PLOT = { left: 44, right: 8, top: 8, bottom: 18 };
+const PLOT = { left: 52, right: 8, top: 8, bottom: 18 };
 
-const nothing = text => html("li", { class: "nothing" }, text);
-const name = (action, id) => html("button", { class: "name", "data-do": action, "data-id": id }, id);
+export const stateOf = ({ status, activity }) => (status === "running" ? activity : status);
 
 function chart(element, series, valueOf, label) {
   const { width, height } = element.getBoundingClientRect(), points = series.filter(point => valueOf(point) !== null);
@@ -31,22 +29,13 @@ function chart(element, series, valueOf, label) {
     svg("text", { x: right, y: height - 3, "text-anchor": "end" }, clock(last)));
 }
 
-function history({ series, events }) {
-  // The mean of several steps, as in one step a slow plant delivers either one product or none.
-  const smooth = series.map((point, index) => {
-    const recent = series.slice(Math.max(0, index - 5), index + 1);
-    return { ...point, hourly: 3600 * recent.reduce((sum, each) => sum + each.throughput, 0) / recent.length };
-  });
-  const leadTime = series.findLast(point => point.lead_time !== null)?.lead_time;
-  chart($("throughput"), smooth, point => point.hourly, number);
-  chart($("lead-time"), series, point => point.lead_time, value => `${number(value)} s`);
-  show($("throughput-now"), smooth.length > 0 && `${number(smooth.at(-1).hourly, 3)} an hour`);
+function charts({ series }) {
+  const rate = series.findLast(point => point.settled), leadTime = series.findLast(point => point.lead_time !== null)?.lead_time;
+  chart($("throughput"), series, point => (point.settled ? 3600 * point.throughput : null), number);
+  const [unit, size] = series.some(point => point.lead_time >= 120) ? ["min", 60] : ["s", 1];
+  chart($("lead-time"), series, point => point.lead_time && point.lead_time / size, value => `${number(value)} ${unit}`);
+  show($("throughput-now"), rate && [`${number(3600 * rate.throughput, 3)} an hour`, html("small", {}, ` over ${duration(rate.window)}`)]);
   show($("lead-time-now"), leadTime !== undefined && duration(leadTime));
-  show($("events"), events.length ? events.map(event => html("li", { title: event.detail },
-    html("time", {}, clock(event.time)),
-    event.product ? name("product", event.product) : event.station && name("station", event.station),
-    html("b", { class: SERIOUS.has(event.kind) && "serious" }, event.kind.replace("_", " ")),
-    html("span", {}, event.product && event.station && `at ${event.station}${event.detail && ": "}`, event.detail))) : nothing("None so far."));
 }
 
 function listResources({ stations, held }) {
@@ -55,26 +44,23 @@ function listResources({ stations, held }) {
   $("resource-box").hidden = !resources.size;
   show($("resource-count"), resources.size > listed.length && `${listed.length} of ${resources.size}`);
   show($("resources"), listed.map(id => html("li", {},
-    name("station", id), html("span", {}, held.has(id) ? `held by ${held.get(id).join(", ")}` : "free"),
+    nameButton("station", id), html("span", {}, held.has(id) ? `held by ${held.get(id).join(", ")}` : "free"),
     html("span", { class: `pill ${kindOf(stations.get(id))}` }, kindOf(stations.get(id))))));
 }
 
+const PLACE = { moving: " to ", waiting: ", for ", queued: ", for " };
+export const place = ({ activity, at, to }) => at && `${activity !== "moving" ? "at " : to ? "" : "through "}${at}${to && PLACE[activity] ? PLACE[activity] + to : ""}`;
+
 export function update(frame) {
-  const counts = { ...frame.counts, delivered: frame.delivered };
+  const { queued = 0, moving = 0, working = 0, waiting = 0, blocked = 0 } = frame.activities;
   const total = Object.values(frame.counts).reduce((sum, count) => sum + count, 0);
-  show($("counts"), ["queued", "running", "blocked", "delivered"].map(status =>
-    html("div", { class: status === "blocked" && counts.blocked > 0 && "serious" }, html("dt", {}, status), html("dd", {}, number(counts[status] ?? 0, 9)))),
+  show($("counts"), Object.entries({ queued, active: moving + working, waiting, blocked, delivered: frame.delivered }).map(([name, count]) =>
+    html("div", { class: name === "blocked" && count > 0 && "serious" }, html("dt", {}, name), html("dd", {}, number(count, 9)))),
     limits.products && html("div", {}, html("dt", {}, "inside"), html("dd", {}, `${frame.inside}/${limits.products}`)));
-  show($("alarm-count"), frame.alarm_count > 0 && frame.alarm_count);
-  show($("alarms"), frame.alarms.length ? frame.alarms.map(alarm => {
-    const kind = alarm.station ? kindOf(frame.stations.get(alarm.station)).replace("up", "down") : "degraded";
-    return html("li", { class: alarm.severity }, icon(alarm.product ? productShape("blocked") : sign(kind)),
-      html("span", {}, alarm.product ? name("product", alarm.product) : alarm.station && name("station", alarm.station), " ", alarm.text));
-  }) : nothing(frame.stale ? "Not known." : "None."));
   show($("product-count"), total > frame.products.length && `${frame.products.length} of ${number(total, 9)}`);
   show($("products"), frame.products.length ? frame.products.map(product => html("li", {},
-    name("product", product.id), html("span", {}, product.at && `at ${product.at}`),
-    html("span", { class: `pill ${product.status}` }, product.status))) : nothing("None."));
+    nameButton("product", product.id), html("span", {}, place(product)),
+    html("span", { class: `pill ${stateOf(product)}` }, stateOf(product)))) : nothing("None."));
   listResources(frame);
-  history(frame);
+  charts(frame);
 }

@@ -19,8 +19,10 @@ export const sign = kind =>
 
 export const icon = content => svg("svg", { class: "icon", viewBox: "-12 -12 24 24", "aria-hidden": "true" }, content);
 
-export const productShape = status =>
+// A product is solid while it gets on, and hollow while it waits.
+export const productShape = activity =>
   svg("path", {
-    class: `body ${status}`,
-    d: ["blocked", "expired"].includes(status) ? "M0-10l10 10l-10 10l-10-10z" : "M-7.5 0a7.5 7.5 0 1 0 15 0a7.5 7.5 0 1 0-15 0",
+    class: `body ${activity}`,
+    d: activity === "blocked" ? "M0-10l10 10l-10 10l-10-10z"
+      : activity === "queued" ? "M-5.5-5.5h11v11h-11z" : "M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0",
   });

@@ -38,7 +38,7 @@ function bowOf(link) {
 
 export function update(frame, chosen) {
   const present = new Set(), ranks = new Map();
-  for (const { id, status, at, to, progress } of frame.tokens.filter(each => stations.has(each.at))) {
+  for (const { id, activity, at, to, progress } of frame.tokens.filter(each => stations.has(each.at))) {
     const link = progress > 0 && linkBetween(at, to), rank = ranks.get(at) ?? 0;
     if (!link) ranks.set(at, rank + 1);
     const place = link ? pointOn(link, Math.max(0.3, progress)) : restingPlace(at, Math.min(rank, 3));
@@ -51,11 +51,11 @@ export function update(frame, chosen) {
       const bow = bowOf(!token.onLink && linkBetween(token.at, at));
       Object.assign(token, { from: token.now, to: place, bow, at, onLink: Boolean(link), began: performance.now() });
     }
-    const named = id === chosen || (!rank && frame.tokens.length <= MOST_NAMED), look = `${status} ${named} ${id === chosen}`;
+    const named = id === chosen || (!rank && activity !== "queued" && frame.tokens.length <= MOST_NAMED), look = `${activity} ${named} ${id === chosen}`;
     if (token.look !== look) {
       token.look = look;
-      show(token.element, svg("title", {}, `${id}: ${status}`), svg("g", { class: `enlarged ${id === chosen ? "chosen" : ""}` },
-        id === chosen && svg("circle", { r: 13, class: "halo" }), productShape(status),
+      show(token.element, svg("title", {}, `${id}: ${activity}`), svg("g", { class: `enlarged ${id === chosen ? "chosen" : ""}` },
+        id === chosen && svg("circle", { r: 13, class: "halo" }), productShape(activity),
         named && svg("text", { x: -7, y: id === chosen ? -17 : -12 }, id.length > 16 ? `${id.slice(0, 15)}…` : id)));
     }
     present.add(id);

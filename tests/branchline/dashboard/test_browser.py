@@ -5,6 +5,7 @@ from itertools import pairwise
 from playwright.async_api import expect
 
 from branchline import load_layout
+from branchline.dashboard.replay import Replay
 from branchline.examples import CONFIGS
 
 MARKUP = '<img src=x onerror="window.hacked=1"><b>&amp;</b></svg><script>window.hacked=1</script>'
@@ -115,3 +116,62 @@ async def test_an_operator_acts_on_odd_ids_behind_a_token(branchline, page, tmp_
     await expect(page.locator("#alarms")).to_have_text("None.")
     assert await page.evaluate("window.hacked") is None
     assert run.stop() == 0
+
+
+async def test_alarms_are_shared_between_browsers_and_kept_in_the_replay(branchline, page, tmp_path):
+    arguments = CONFIGS / "paint-shop-idle.yaml", "--http", "0", "--record", "run.jsonl"
+    run = branchline("simulate", *arguments).ready().live()
+    phone = await page.context.browser.new_page(viewport={"width": 390, "height": 844})
+    for id in ("q5", "q17"):
+        run.post("simulation/fail", id=id)
+    for each in (page, phone):
+        await each.goto(run.url)
+        await expect(each.locator("#alarm-count")).to_have_text("22 new")
+    await page.locator("#alarms li", has_text="q5").get_by_role("button", name="Acknowledge").click()
+    await expect(phone.locator("#alarm-count")).to_have_text("21 new")
+    await phone.reload()
+    await expect(phone.locator("#alarms li", has_text="q5")).to_contain_text(
+        re.compile(r"since \d\d:\d\d, for \d+ s · acknowledged")
+    )
+
+    run.post("simulation/repair", id="q5")
+    await page.get_by_role("button", name="History").click()
+    await expect(page.locator("#alarm-history")).to_contain_text(re.compile("q5 down.* to .*· acknowledged"))
+    await page.locator("#alarm-history .name").click()
+    await expect(page.locator("#shares")).to_contain_text("in 1 outage.")
+    await expect(page.locator("#events li")).to_have_count(3)
+    await page.fill("#event-text", "q17")
+    await expect(page.locator("#events li")).to_have_text([re.compile("q17failure")])
+    await page.select_option("#event-view", "orders")
+    await expect(page.locator("#events")).to_have_text("None that fits the filter.")
+
+    (ended,) = run.get("alarms", ended=True)
+    assert run.stop() == 0
+    history, _ = Replay(tmp_path / "run.jsonl").at(None)
+    assert ended in [alarm.model_dump() for alarm in history.alarms.ended(100)]
+
+
+async def test_on_a_phone_alarms_come_first_and_names_and_fault_signs_can_be_seen(branchline, page, tmp_path):
+    layout = load_layout(CONFIGS / "worn-shop.yaml").model_dump(mode="json")
+    layout["stations"][0]["duration"], layout["stations"][1]["duration"] = 0, 600
+    products = [{"id": "p", "start": "q1", "steps": ["q2", "q8"], "count": 12}]
+    scenario = scenario_for(tmp_path, layout, products=products, random_failures=False)
+    run = branchline("simulate", scenario, "--http", "0").ready().live()
+    run.frame_when(lambda frame: frame["activities"] == {"working": 1, "queued": 11})
+    await page.set_viewport_size({"width": 390, "height": 844})
+    await page.goto(run.url)
+    await expect(page.locator("#marks")).to_have_text("11 queued")
+    await expect(page.locator("#products .pill")).to_have_text(["working", *["queued"] * 11])
+    await page.locator("#products .name").last.click()
+    await expect(page.locator("#detail .pill")).to_have_text("queued")
+    await expect(page.locator("#timeline")).to_contain_text("queued at q1")
+
+    run.post("simulation/fail", id="q2")
+    await expect(page.locator(".token .blocked").first).to_be_visible()
+    await expect(page.locator("#labels text")).to_have_count(len(layout["stations"]))
+    await page.locator("#stage").scroll_into_view_if_needed()
+    # A trial click fails if anything else lies on top.
+    await page.locator("#marks .sign.down").click(trial=True)
+    alarms, stage = [await page.locator(part).bounding_box() for part in ("#alarms", "#stage")]
+    assert alarms["y"] < stage["y"]
+    assert await page.evaluate("document.documentElement.scrollWidth") <= 390

@@ -10,6 +10,7 @@ from branchline.dashboard.frame import frame_of
 from branchline.dashboard.replay import Replay
 from branchline.dashboard.why import explain
 from branchline.examples import CONFIGS
+from branchline.reports.recorded import load_results
 from pta_mpc.planner import Planner
 from pta_mpc.query import finish
 
@@ -35,6 +36,10 @@ def test_any_moment_is_the_same_however_it_is_reached(tmp_path):
     assert frame_of(*forwards.at(900)).stations["mill-a"].maintenance
     for moment in random.Random(1).sample(moments, len(moments)):
         assert frame_of(*jumping.at(moment)) == frames[moment]
+    history, _ = jumping.at(None)
+    for name, reported in load_results(file).stations.items():
+        shown = history.station_times.of(history.state.layout.station[name], history.time).shares
+        assert shown.model_dump() == pytest.approx(reported.model_dump(), abs=1e-3)
 
 
 def test_why_names_the_repair_that_frees_a_product(tmp_path):
