@@ -92,6 +92,9 @@ class Port(Protocol):
         holds several products may have several commands open.
         """
 
+    def keeps_id(self, station: str) -> bool:
+        """Whether equipment sees the command's own id, and so knows a repeat without the port's help."""
+
     def withdraw(self, station: str, command: Command) -> None:
         """An operator has settled the matter: this command needs no answer any more."""
 

@@ -44,6 +44,9 @@ class NativePort:
     def send(self, station: str, command: Command) -> None:
         self._context.publish(self._context.topics.command(station), command.encode())
 
+    def keeps_id(self, station: str) -> bool:
+        return True
+
     def withdraw(self, station: str, command: Command) -> None:
         """Nothing to do: the port keeps no commands."""
 

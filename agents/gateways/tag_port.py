@@ -82,6 +82,9 @@ class GatewayPort:
         else:
             self._native.send(station, command)
 
+    def keeps_id(self, station: str) -> bool:
+        return self._channels(station) is None
+
     def withdraw(self, station: str, command: Command) -> None:
         if channels := self._channels(station):
             channels.withdraw(command)

@@ -122,6 +122,7 @@ class Host:
             self._on_result,
             self._limits.drop,
             lambda station, product: product in self.stations[station].slots,
+            self._ids.note_write,
         )
         self._port = (port or NativePort)(link)
         self._commands = CommandSender(services, self._port, self._ids, self._on_result)

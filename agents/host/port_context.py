@@ -28,6 +28,7 @@ class HostPortContext:
     on_result: Callable[[str, Result], None]
     on_drop: Callable[[str, str, str], None]
     has_slot: Callable[[str, str], bool]
+    on_save: Callable[[], None]
 
     @property
     def topics(self) -> Topics:
@@ -71,6 +72,7 @@ class HostPortContext:
 
     def save(self, kind: str, key: str, record: BaseModel | None) -> None:
         self.services.journal.save(f"port {kind}", key, record)
+        self.on_save()
 
     def load(self, kind: str, model: type[Record]) -> Mapping[str, Record]:
         return self.services.journal.load(f"port {kind}", model)

@@ -157,11 +157,14 @@ class StationAgent:
 
     def distrust(self) -> None:
         """The memory is old: any open command may have ended long ago."""
-        for slot in self._commanded.values():
-            if slot.open:
+        for slot in list(self._commanded.values()):
+            if slot.open and self._commands.keeps_id(self.station.id):
                 slot.open.distrusted = True
                 self._commands.pause(self.station.id, slot.open.command)
-                self._save(slot)
+            else:
+                # A handshake that has forgotten a command would write it again under another id.
+                self._close(slot, "withdrawn")
+            self._save(slot)
 
     def _open(self) -> list[OpenCommand]:
         return [slot.open for slot in self._commanded.values() if slot.open and not slot.open.distrusted]

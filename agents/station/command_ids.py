@@ -18,7 +18,7 @@ class IdReservation(Payload):
     up_to: int
     store: str = ""
     commands: int = 0
-    """How many that memory had given when this was published."""
+    """How many that memory had given when this was published, counting each step of a handshake."""
 
 
 class Lineage(BaseModel):
@@ -62,6 +62,13 @@ class CommandIds:
         self._lineage.commands += 1
         self._changed()
         return new
+
+    def note_write(self) -> None:
+        """A port is about to write to a PLC, which an old memory must not do again either."""
+        if self._public and self._services.is_active():
+            self._lineage.commands += 1
+            self._services.journal.save("lineage", "", self._lineage)
+            self.publish()
 
     def publish(self) -> None:
         self._due = False

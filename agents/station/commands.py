@@ -39,7 +39,7 @@ class CommandSender:
     ) -> None:
         self._services = services
         self._port = port
-        self.next_id = ids.next_id
+        self.next_id, self.keeps_id = ids.next_id, port.keeps_id
         self._answer = answer
         self._repeats: dict[tuple[str, int], Timer] = {}
 
