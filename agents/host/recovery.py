@@ -102,6 +102,8 @@ class Recovery:
 
     def met(self, shard: int, replaced: bool) -> None:
         """The host of `shard` has a memory that is new to this one; `replaced`: in place of another."""
+        for station in self._agents.stations.values() if replaced else ():
+            station.distrust(lambda product: self._placement.product(product) == shard)
         for agent in self._intake.unfinished.values() if replaced else ():
             if self._deals_with(agent.memory, shard):
                 agent.correct(Transitions.restate)

@@ -1,5 +1,6 @@
 """The station agent: it grants its slots, and it alone commands its equipment."""
 
+from collections.abc import Callable
 from typing import Literal
 
 from pydantic import BaseModel
@@ -22,7 +23,7 @@ class OpenCommand(BaseModel):
     ticket: int
     issued: float
     distrusted: bool = False
-    """It is from an old memory, and is not repeated before its product has confirmed it."""
+    """It may be out of date, and is not repeated before its product has confirmed it."""
 
 
 class Slot(BaseModel):
@@ -155,9 +156,9 @@ class StationAgent:
             self._issue(open.command)
         self._reconsider()
 
-    def distrust(self) -> None:
-        """The memory is old: any open command may have ended long ago."""
-        for slot in list(self._commanded.values()):
+    def distrust(self, concerns: Callable[[str], bool] = lambda product: True) -> None:
+        """This memory or the products' is old: their open commands may have been settled long ago."""
+        for slot in [slot for slot in self._commanded.values() if concerns(slot.product)]:
             if slot.open and self._commands.keeps_id(self.station.id):
                 slot.open.distrusted = True
                 self._commands.pause(self.station.id, slot.open.command)

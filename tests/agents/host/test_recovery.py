@@ -213,14 +213,23 @@ def test_a_crash_of_host_and_broker_needs_no_operator():
 class TwoShards(Rig):
     """`a` and the product p1 are on the other host, which stays; `b` and p4 are on the rig's own."""
 
-    def __init__(self):
+    def __init__(self, others_store=None):
         shards = {"in": 1, "a": 1, "b": 0, "c": 1, "out": 1}
         stations = {
             name: {"shard": shard, "price": 9 if name == "c" else 1} for name, shard in shards.items()
         }
         super().__init__(layout_of("in a b out", "in c out", stations=stations), MemoryStore(), shards=2)
+        self.others_store = others_store
+        self.start_other()
+
+    def start_other(self):
         self.other = Host(
-            self.layout, self.bus, clock=self.clock, wall=self.clock, settings=replace(self.settings, shard=1)
+            self.layout,
+            self.bus,
+            clock=self.clock,
+            wall=self.clock,
+            store=self.others_store,
+            settings=replace(self.settings, shard=1),
         )
         self.other.start()
         self.run(5)
@@ -256,3 +265,17 @@ def test_a_replaced_shard_rejoins_with_products_on_each_others_stations(state, b
     assert rig.status("p4")["status"] == ("cancelled" if broker_too else "delivered")
     assert not any(rig.inside.values())
     assert not any(station.slots for host in (rig.host, rig.other) for station in host.stations.values())
+
+
+def test_a_host_that_was_away_does_not_repeat_a_move_that_an_operator_has_settled():
+    rig = TwoShards(MemoryStore())
+    rig.outcome = ignoring("a", "move", "p4")
+    rig.order("p4", steps=["a", "out"])
+    rig.run(10)
+    rig.other.stop()
+    restart(rig, MemoryStore())
+    rig.run(10)
+    ask(rig, "locate", id="p4", removed=True)
+    repeats = len(rig.heard["equipment/a/command"])
+    rig.start_other()
+    assert (len(rig.heard["equipment/a/command"]), rig.other.stations["a"].slots) == (repeats, {})
