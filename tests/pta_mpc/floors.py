@@ -38,12 +38,14 @@ def busy_scenario(layout, products, rng):
     It is the document of a scenario, without its `layout`.
     """
     track = sorted(max(nx.strongly_connected_components(layout.total), key=len))
+    if one_way := len(track) < 3:
+        track = max((way for _, ways in nx.shortest_path(layout.total) for way in ways.values()), key=len)
     working = [name for name in track if layout.station[name].operations]
     calls = working if len(working) >= 4 else track
     pace = 4 * fmean(link.duration + layout.station[link.target].duration for link in layout.links)
     orders = []
     for number in range(products):
-        start, *steps = rng.sample(calls, min(3, len(calls)))
+        start, *steps = (track[0], track[-1]) if one_way else rng.sample(calls, 3)
         if {"in", "out"} <= layout.station.keys():
             start, steps = "in", [*steps, "out"]
         orders.append({"id": f"p{number}", "start": start, "steps": steps, "release": number * pace})
