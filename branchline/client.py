@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from bus.broker import DEFAULT_URL, Broker
 from bus.clock import LiveClock
 from bus.messages import (
+    FINAL,
     Cancel,
     Locate,
     Maintenance,
@@ -31,7 +32,6 @@ from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
 
-_FINAL = ("delivered", "cancelled", "expired")
 _REMEMBERED = 100_000
 """Final statuses kept for `wait`, since a product may be archived before anyone asks."""
 _SILENCE = 2.5
@@ -153,7 +153,7 @@ class Client:
 
         Raises `Rejected` if nothing is heard of the product within the timeout.
         """
-        wanted = (*statuses, *_FINAL)
+        wanted = (*statuses, *FINAL)
         if not await self._until(lambda: self._status(id), self._timeout):
             raise self._observer.trouble or Rejected(f"no product {id!r} is known, or it is archived")
         while (status := self._status(id)) is None or status.status not in wanted:
@@ -169,7 +169,7 @@ class Client:
         self._heard_live |= not message.retained
         match self._topics.split(message.topic):
             case ["products", id, "status"]:
-                if (status := self._observer.products.get(id)) and status.status in _FINAL:
+                if (status := self._observer.products.get(id)) and status.status in FINAL:
                     self._finished[id] = status
                     if len(self._finished) > _REMEMBERED:
                         self._finished.popitem(last=False)

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from pta_mpc.model.errors import InputError, LayoutError, unknown
 from pta_mpc.model.layout import AGE, Layout
-from pta_mpc.model.order import MAX_STEPS, check_names
+from pta_mpc.model.order import check_names
+from pta_mpc.model.steps import MAX_STEPS, Step
 from pta_mpc.planner import Planner
 from pta_mpc.policies.registry import check_policy
 from pta_mpc.query import Failures, Plan, Query, finish
@@ -44,7 +45,7 @@ def failures_of(layout: Layout, failed: Iterable[str]) -> Failures:
 def make_query(
     layout: Layout,
     at: str,
-    order: Sequence[str],
+    order: Sequence[str | Step],
     failed: Iterable[str],
     policy: str,
     clocks: Mapping[str, float] | None,

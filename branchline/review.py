@@ -8,6 +8,7 @@ import networkx as nx
 
 from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.steps import Steps
 from pta_mpc.policies.registry import find_policy
 
 _MOST_NAMED = 6
@@ -134,8 +135,8 @@ def _leaves_open(shut: set[str], source: str, target: str) -> bool:
 
 def review_orders(layout: Layout, orders: Iterable[WorkOrder]) -> list[Finding]:
     """Orders that no route serves even in a healthy plant, clocks aside."""
-    alike: dict[tuple[str, tuple[str, ...]], list[str]] = {}
-    for order in orders:
+    alike: dict[tuple[str, Steps], list[str]] = {}
+    for order in (each.resolved(layout) if each.recipe else each for each in orders):
         alike.setdefault((order.start, order.steps), []).append(order.id)
     findings = []
     closed = {station.id for station in layout.stations if not station.through}
@@ -148,9 +149,9 @@ def review_orders(layout: Layout, orders: Iterable[WorkOrder]) -> list[Finding]:
                 if shut
                 else layout.total
             )
-            at = [s for s in _reach(ways, at) if layout.station[s].steps_done([step], 0)]
+            at = [s for s in _reach(ways, at) if layout.station[s].offers(step)]
             if not at:
-                message = f"no station within reach offers step {step!r} to products from {start!r}"
+                message = f"no station within reach offers step {str(step)!r} to products from {start!r}"
                 message += ", without passing a station that has `through: false`" if shut else ""
                 findings.append(Finding("operation-not-offered", message, tuple(ids)))
                 break

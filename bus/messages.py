@@ -6,14 +6,16 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from pta_mpc.model.errors import Misfit
 from pta_mpc.model.order import MAX_PRIORITY, WorkOrder
-from pta_mpc.model.values import Name
+from pta_mpc.model.steps import AnyStep, Steps
+from pta_mpc.model.values import Name, Seconds, plain_word
 
 MAX_PAYLOAD = 64 * 1024
 """Bytes in an order, a request, or a status or result from equipment."""
 MAX_COMMAND_ID = 2**31 - 1
 
 Health = Literal["up", "degraded", "down", "offline"]
-Status = Literal["queued", "running", "blocked", "delivered", "cancelled", "expired"]
+Status = Literal["queued", "running", "blocked", "delivered", "cancelled", "expired", "scrapped"]
+FINAL: tuple[Status, ...] = ("delivered", "cancelled", "expired", "scrapped")
 Action = Literal["load", "process", "move", "unload"]
 Outcome = Literal["done", "failed", "unknown"]
 CommandId = Annotated[int, Field(ge=1, le=MAX_COMMAND_ID)]
@@ -21,9 +23,9 @@ Reason = Annotated[str, AfterValidator(lambda text: text[:500].encode(errors="re
 USABLE: tuple[Health, ...] = ("up", "degraded")
 
 
-def _plain(word: object) -> object:
-    """Case and spaces do not matter in the words that equipment sends."""
-    return "".join(word.split()).lower() if isinstance(word, str) else word
+def _unless_blank(word: object) -> object:
+    """A PLC sends every field, and leaves empty those that it does not use."""
+    return None if plain_word(word) == "" else word
 
 
 class Unreadable(ValueError):
@@ -64,7 +66,7 @@ class Sparse(Payload):
 class EquipmentStatus(Sparse):
     """What equipment says of itself."""
 
-    state: Annotated[Health, BeforeValidator(_plain)]
+    state: Annotated[Health, BeforeValidator(plain_word)]
     reason: Reason | None = None
     links_down: tuple[Name, ...] = ()
     """Stations that this one cannot send to at present."""
@@ -84,6 +86,12 @@ class Command(Sparse):
     """With `move`."""
     operations: tuple[Name, ...] | None = None
     """With `process`: the operations to do, in order. Empty for a plain stay."""
+    duration: Seconds | None = None
+    """With `process`: the time that the order gives the work, where the layout's would be another."""
+    type: Name | None = None
+    """The product's type, if it has one. A change of type calls for a set-up before the work."""
+    carrier: Name | None = None
+    """The pallet that the order names."""
 
 
 class ShadowCommand(Command):
@@ -96,8 +104,10 @@ class Result(Sparse):
     """The answer to a command. After `failed` the product is where it was; `unknown` calls an operator."""
 
     id: CommandId
-    outcome: Annotated[Outcome, BeforeValidator(_plain)]
+    outcome: Annotated[Outcome, BeforeValidator(plain_word)]
     reason: Reason | None = None
+    verdict: Annotated[Name | None, BeforeValidator(_unless_blank)] = None
+    """After `process` is `done`: one of the step's `verdicts`. Absent: the product goes on as ordered."""
 
 
 class StationHealth(Payload):
@@ -204,8 +214,9 @@ class Rejected(Payload):
 class Wait(Payload):
     """What a product is waiting for."""
 
-    kind: Literal["slot", "traffic", "clock", "repair", "operator"]
-    """A free slot; a way that is safe from deadlock; a guard; a repair; an operator's word."""
+    kind: Literal["slot", "traffic", "clock", "repair", "operator", "batch", "carrier"]
+    """A free slot; a way that is safe from deadlock; a guard; a repair; an operator's word; the start of
+    a batch; the end of an earlier order on its carrier."""
     station: str | None = None
     until: float | None = None
     repairs: tuple[str, ...] = ()
@@ -232,10 +243,12 @@ class ProductStatus(Payload):
     order: WorkOrder
     """With the controller's defaults filled in."""
     steps_done: int = 0
+    rework: tuple[AnyStep, ...] = ()
+    """Steps that verdicts have added. They come before the rest of the order's."""
     inside: bool = False
     """Whether the product takes up a slot."""
     finished: float | None = None
-    """When it was delivered, cancelled or expired."""
+    """When it was delivered, cancelled, expired or scrapped."""
     moving_to: str | None = None
     action: Action | None = None
     """The command that is open, or that may have been when the controller lost track."""
@@ -265,10 +278,25 @@ class ProductStatus(Payload):
     simulated: bool = False
     """It is a simulation's product, or one that a shadow run imagines."""
 
+    @property
+    def steps_left(self) -> Steps:
+        return (*self.rework, *self.order.steps[self.steps_done :])
+
 
 class ProductEvent(Payload):
     id: str
-    event: Literal["accepted", "rerouted", "blocked", "resumed", "held", "expired", "cancelled", "delivered"]
+    event: Literal[
+        "accepted",
+        "rerouted",
+        "blocked",
+        "resumed",
+        "held",
+        "expired",
+        "cancelled",
+        "delivered",
+        "rework",
+        "scrapped",
+    ]
     at: str | None
     reason: str | None = None
     route: tuple[str, ...] = ()

@@ -59,7 +59,7 @@ class Plant:
         self.log = VisitLog(MAX_VISITS if record else 0)
         self.start = clock.now()
         """When the scenario began. The log's times count from here."""
-        self.floor = Floor(layout, () if only else (order for _, order in scenario.orders(seed)))
+        self.floor = Floor(layout, () if only else (order for _, order in scenario.orders(seed, layout)))
         self.objections: list[str] = []
         self.failed: set[str] = set()
         """Every station, link and resource that has failed so far."""

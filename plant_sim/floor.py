@@ -6,6 +6,7 @@ from bus.messages import Command
 from plant_sim.traffic_rules import TrafficRules
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.steps import Steps
 
 
 class Floor:
@@ -37,14 +38,11 @@ class Floor:
             steps = None if product in self._cancelled else self._steps_after(product, station)
             return self.rules.breach(station, command, steps)
         operations, steps = command.operations or (), self._steps_left.get(product)
-        if not set(operations) <= set(self._layout.station[station].operations):
+        here = self._layout.station[station]
+        if command.duration is None and not set(operations) <= set(here.operations):
             return "the station does not offer that"
-        if operations and steps is not None:
-            here = self._layout.station[station]
-            if operations != tuple(
-                step for step in steps[: here.steps_done(steps, 0)] if step in here.operations
-            ):
-                return f"that is out of order: its next steps are {', '.join(steps) or 'none'}"
+        if operations and steps is not None and operations != here.operations_for(steps):
+            return f"that is out of order: its next steps are {', '.join(map(str, steps)) or 'none'}"
         return None
 
     def cancel(self, product: str) -> None:
@@ -79,6 +77,6 @@ class Floor:
             self._at[product] = command.to or station
         self.moves += command.action == "move"
 
-    def _steps_after(self, product: str, station: str) -> tuple[str, ...] | None:
+    def _steps_after(self, product: str, station: str) -> Steps | None:
         steps = self._steps_left.get(product)
         return steps and steps[self._layout.station[station].steps_done(steps, 0) :]

@@ -9,9 +9,9 @@ from pydantic import Field, field_validator, model_validator
 
 from bus.messages import Status
 from plant_sim.distributions import MAX_DISTRIBUTIONS, Distribution, OperationTime
-from pta_mpc.model.errors import LayoutError, Misfit, unknown
+from pta_mpc.model.errors import Misfit, unknown
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import InstalledPolicy, WorkOrder, check_names
+from pta_mpc.model.order import InstalledPolicy, WorkOrder
 from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Seconds, Version
 
 MAX_PRODUCTS = 100_000
@@ -156,10 +156,10 @@ class Scenario(FileModel):
         products: dict[str, None] = {}
         for index, lot in enumerate(self.products):
             try:
-                check_names(layout, lot.start, lot.steps)
-            except LayoutError as error:
-                key = "steps" if lot.start in layout.station else "start"
-                raise Misfit(("products", index, key), str(error).removeprefix("start: ")) from None
+                lot.resolved(layout)
+            except Misfit as misfit:
+                cause = f"step {int(misfit.path[1]) + 1}: {misfit}" if misfit.path[1:] else str(misfit)
+                raise Misfit(("products", index, misfit.path[0]), cause) from None
             if twice := next((id for id in lot.ids() if id in products), None):
                 raise Misfit(("products", index, "id"), f"product {twice!r} is defined twice")
             products.update(dict.fromkeys(lot.ids()))
@@ -194,12 +194,13 @@ class Scenario(FileModel):
             for name in each.operations:
                 _require(name, "operation", layout.operations, "operation_times", index, "operations")
 
-    def orders(self, seed: int) -> list[tuple[float, WorkOrder]]:
-        """Every order with its time of release."""
+    def orders(self, seed: int, layout: Layout | None = None) -> list[tuple[float, WorkOrder]]:
+        """Every order with its time of release. With the layout, its recipe's steps are filled in."""
         released = []
         for lot in self.products:
             chance, time = random.Random(f"{seed} arrivals {lot.id}"), lot.release
             order = WorkOrder(**{name: getattr(lot, name) for name in WorkOrder.model_fields})
+            order = order.resolved(layout) if layout and order.recipe else order
             for id in lot.ids():
                 released.append((time, order.model_copy(update={"id": id})))
                 time += lot.every * (chance.expovariate(1) if lot.arrivals == "random" else 1)

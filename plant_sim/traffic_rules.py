@@ -17,11 +17,12 @@ mistake in theirs cannot hide itself.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bus.messages import Command
 from pta_mpc.model.layout import Layout, Resource
+from pta_mpc.model.steps import Steps
 
 _MOST_NAMED = 8
 
@@ -49,7 +50,7 @@ class TrafficRules:
         self._out_of_use: set[str] = set()
         self._disturbances = 0
 
-    def breach(self, station: str, command: Command, steps: Sequence[str] | None) -> str | None:
+    def breach(self, station: str, command: Command, steps: Steps | None) -> str | None:
         """The rule that a possible command would break.
 
         `steps` are those still to do after the stay at `station`; for a load, all of them. They are None for
@@ -171,7 +172,7 @@ class TrafficRules:
         return None
 
     def _may_not_enter(
-        self, product: str, source: str | None, target: str, steps: Sequence[str] | None
+        self, product: str, source: str | None, target: str, steps: Steps | None
     ) -> str | None:
         layout = self._layout
         there = layout.station[target]

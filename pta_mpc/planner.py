@@ -7,6 +7,7 @@ from functools import partial
 from itertools import pairwise
 
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.steps import Steps
 from pta_mpc.policies.base import Policy
 from pta_mpc.policies.registry import PCM, find_policy
 from pta_mpc.query import HEALTHY, Failures, Plan, Query, Undecided, Unsatisfiable, Work
@@ -63,12 +64,12 @@ class Planner:
         space = yield from self.space(query.steps, query.failures)
         return (yield from measure(space, query, PCM, path, lateness))
 
-    def space(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
+    def space(self, steps: Steps, failures: Failures) -> Work[Space]:
         """Its states are (station, how many of these `steps` are done)."""
         return self._spaces.space(steps, failures)
 
     def prices_to_go(
-        self, steps: tuple[str, ...], failures: Failures, use_standby: bool
+        self, steps: Steps, failures: Failures, use_standby: bool
     ) -> Work[Mapping[State, float]]:
         """The least price from each state of `space(steps, failures)` to the end, without its own station's.
 

@@ -5,6 +5,9 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.steps import Steps
+
 T = TypeVar("T")
 
 Work = Generator[None, None, T]
@@ -44,7 +47,7 @@ class Query(NamedTuple):
     """A product's situation. The steps that `at` offers count as done there."""
 
     at: str
-    steps: tuple[str, ...]
+    steps: Steps
     failures: Failures = HEALTHY
     policy: str = "pcm"
     beta: float = 1
@@ -59,6 +62,9 @@ class Query(NamedTuple):
     """Seconds by which every upper bound on a clock may be passed."""
     stranding_price: float | None = None
     outlook: Outlook | None = None
+
+    def first_stay(self, layout: Layout) -> float:
+        return layout.station[self.at].visit_time(self.steps) if self.stay is None else self.stay
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,7 +21,7 @@ from agents.station.health import REMEMBERED_REQUESTS
 from bus.messages import MAX_PAYLOAD, Cancel, Locate, Prioritise, Rejected, Reply, Request, Submit, Unreadable
 from bus.transport import Message
 from pta_mpc.model.errors import LayoutError, unknown
-from pta_mpc.model.order import check_names
+from pta_mpc.model.order import resolve
 from pta_mpc.model.values import MAX_NAME_LENGTH
 from pta_mpc.query import Unsatisfiable, Work
 
@@ -168,7 +168,7 @@ class OrderIntake:
 
     def _submit_again(self, known: Memory, request: Submit, retained: bool) -> str | None:
         order = known.order
-        if (order.start, order.steps) != (request.start, request.steps):
+        if (order.start, order.recipe or order.steps) != (request.start, request.recipe or request.steps):
             raise Declined(
                 f"the id {order.id!r} belongs to another order, from {order.start}; choose a new id"
             )
@@ -192,7 +192,7 @@ class OrderIntake:
         if retained:
             raise Declined("a retained order may be of any age, and is not run; publish it without retain")
         self._check_room()
-        check_names(services.layout, order.start, order.steps)
+        order = resolve(services.layout, order)
         defaults = {
             "policy": settings.policy,
             "beta": settings.beta,

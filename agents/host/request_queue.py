@@ -67,5 +67,5 @@ class RequestQueue:
 def _subjects(request: OrderRequest) -> list[Hashable]:
     """Requests about one product keep their order, and so do orders that are alike."""
     if isinstance(request, Submit):
-        return [request.id, (request.start, request.steps, request.policy, request.deadline)]
+        return [request.id, (request.start, request.steps, request.recipe, request.policy, request.deadline)]
     return [request.id]

@@ -68,7 +68,7 @@ def command(
         raise InputError(
             f"--max-length: no station of {layout.name} has a position; list them with --candidate"
         )
-    orders = [(each.start, each.steps) for _, each in scenario.orders(0)]
+    orders = [(each.start, each.steps) for _, each in scenario.orders(0, layout)]
     candidates = [_ends(layout, text) for text in split_commas(listed)] or None
     try:
         advice = advise(

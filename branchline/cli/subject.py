@@ -12,7 +12,8 @@ from branchline.studies.advice import default_order
 from plant_sim.scenario import Lot, Scenario
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import MAX_STEPS, check_names
+from pta_mpc.model.order import check_names
+from pta_mpc.model.steps import MAX_STEPS
 
 
 def subject_options(function: Callback) -> Callback:

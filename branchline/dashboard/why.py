@@ -104,7 +104,7 @@ def _query(layout: Layout, state: PlantState, product: ProductStatus, now: float
     view = _view(layout, state)
     query = order_query(product.order)._replace(
         at=product.moving_to or product.at or product.order.start,
-        steps=product.order.steps[product.steps_done :],
+        steps=product.steps_left,
         failures=view.failures,
     )
     if is_timed(layout, query):

@@ -124,7 +124,12 @@ def _conform(node: object, shape: _Shape, path: _Path, mark: DecimalMark | None)
         return built
     if not isinstance(node, str):
         return node
-    if shape.item and not shape.item.models and not shape.scalars - {NoneType} and not shape.words:
+    if (
+        shape.item
+        and (shape.item.scalars or not shape.item.models)
+        and not shape.scalars - {NoneType}
+        and not shape.words
+    ):
         return [_conform(node, shape.item, path, mark)]
     try:
         return _scalar(node, shape, mark)

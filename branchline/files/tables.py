@@ -179,7 +179,12 @@ def numeric_keys(model: type[BaseModel]) -> set[str]:
 def load_rows(path: StrPath, model: type[Model], unique: str | None = None) -> list[tuple[str, Model]]:
     """One model for each row, with its `file:line`. The column `unique` must not repeat a value."""
     required = [info.alias or name for name, info in model.model_fields.items() if info.is_required()]
-    table = read_table(path, dict.fromkeys(keys_of(model), ()), required)
+    columns = dict.fromkeys(keys_of(model), ())
+    if "recipe" in columns:
+        # An order gives one of the two.
+        by_recipe = any(find_table(sheet, columns, [*required, "recipe"]) for sheet in read_sheets(path))
+        required.append("recipe" if by_recipe else "steps")
+    table = read_table(path, columns, required)
     for heading in table.ignored:
         if get_close_matches(heading.lower(), keys_of(model).keys() - table.units.keys(), cutoff=0.7):
             raise InputError(f"{table.where}: {unknown('column', heading, keys_of(model))}")

@@ -174,9 +174,7 @@ class Shift:
         if working and visit.ended is not None:
             visit.started, visit.ended = time, None
             if self.layout and (station := self.layout.station.get(visit.station)):
-                steps = status.order.steps[status.steps_done :]
-                done = steps[: station.steps_done(steps, 0)]
-                visit.operations = tuple(step for step in done if step in station.operations)
+                visit.operations = station.operations_for(status.steps_left)
         elif not working and visit.ended is None:
             visit.ended = time
         if not leaving:

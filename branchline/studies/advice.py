@@ -23,6 +23,7 @@ from branchline.studies.conveyors import (
 from branchline.studies.weak_points import Stretch, committed_stretches, single_points
 from pta_mpc.model.errors import InputError, LayoutError, unknown
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.steps import Step
 from pta_mpc.planner import Planner
 from pta_mpc.policies.reliability.stranding import TooLarge, exact_stranding
 from pta_mpc.query import Query, finish
@@ -85,7 +86,7 @@ class Advice(BaseModel):
 
 def advise(
     layout: Layout,
-    orders: Iterable[tuple[str, Sequence[str]]] = (),
+    orders: Iterable[tuple[str, Sequence[str | Step]]] = (),
     *,
     policy: str = "pcm",
     beta: float = 1,

@@ -58,9 +58,7 @@ def committed_stretches(planner: Planner, order: Query) -> list[Stretch]:
                 seen.add(end)
                 branches.append(end)
             names = tuple(step.target[0] for step in steps)
-            seconds = sum(
-                step.link.duration + planner.layout.station[step.target[0]].duration for step in steps
-            )
+            seconds = sum(map(space.seconds, (branch, *(step.target for step in steps)), steps))
             if not first.standby:
                 stretches.append(Stretch(after=branch[0], stations=names, seconds=seconds))
     return stretches

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from bus.messages import ProductStatus, Status
 from plant_sim.figures.spans import Span, Times, Window, total
 from plant_sim.visits import Visit
+from pta_mpc.model.steps import Step
 
 
 class ProductReport(BaseModel):
@@ -110,13 +111,13 @@ def product_report(
     )
 
 
-def work_stations(steps: Sequence[str], journey: Sequence[Visit]) -> set[str]:
+def work_stations(steps: Sequence[str | Step], journey: Sequence[Visit]) -> set[str]:
     """Where a stay without operations is work, and not passing through.
 
     Those are the stations that the order names. If it names nothing but its end, all stays are work.
     """
     if len(steps) > 1 or any(visit.operations for visit in journey):
-        return set(steps)
+        return set(map(str, steps))
     return {visit.station for visit in journey}
 
 

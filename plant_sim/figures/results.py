@@ -118,6 +118,6 @@ def measure(
         resources=resource_shares(layout, journeys.values(), window),
         visits=log.visits,
         outages=log.outages,
-        steps={status.id: status.order.steps for status in statuses},
+        steps={status.id: tuple(map(str, status.order.steps)) for status in statuses},
         layout=layout,
     )

@@ -12,7 +12,17 @@ from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
 from pta_mpc.model.errors import Misfit, unknown
 from pta_mpc.model.graphs import from_graph, to_graph
-from pta_mpc.model.values import MAX_NAME_LENGTH, Amount, FileModel, Name, PositiveSeconds, Seconds, Version
+from pta_mpc.model.steps import Recipe, Step, Steps, with_rework
+from pta_mpc.model.values import (
+    MAX_NAME_LENGTH,
+    Amount,
+    FileModel,
+    Name,
+    PositiveSeconds,
+    Seconds,
+    Version,
+    by_shape,
+)
 
 AGE = "age"
 MAX_STATIONS = 50_000
@@ -23,6 +33,10 @@ MAX_PICTURED = 2000
 MAX_RESOURCES = 50_000
 MAX_RESOURCES_PER_PLACE = 16
 """How many resources one station or link may belong to."""
+MAX_RECIPES = 10_000
+MAX_SETUP_TYPES = 200
+
+DispatchRule = Literal["fifo", "due", "shortest", "most-work", "setup"]
 
 
 def _capacity(value: object) -> object:
@@ -43,6 +57,15 @@ def _link_name(value: object) -> object:
 
 
 LinkName = Annotated[str, Field(max_length=2 * MAX_NAME_LENGTH + 2), BeforeValidator(_link_name)]
+_OperationTimes = dict[Name, Seconds | None]
+_SetupTable = Annotated[dict[Name, dict[Name, Seconds]], Field(max_length=MAX_SETUP_TYPES)]
+
+
+class Batch(FileModel):
+    """Products with the same operations start together, and none enters until all have left."""
+
+    wait: Seconds = 0
+    """A batch that is not full starts this long after its first product entered."""
 
 
 class Station(FileModel):
@@ -53,9 +76,12 @@ class Station(FileModel):
     price: Amount = 1
     """Paid per visit."""
     duration: Seconds = 1
-    """The least stay."""
+    """The least stay of a product that passes through, or whose operations have no time."""
     capacity: Annotated[int | Literal["unlimited"], BeforeValidator(_capacity)] = 1
-    operations: tuple[Name, ...] = ()
+    operations: Annotated[
+        tuple[Name, ...] | _OperationTimes, by_shape(_OperationTimes, tuple[Name, ...])
+    ] = ()
+    """A list of names, or the time of each by its name."""
     risk: Amount = 1
     """The weight h of the centrality policies."""
     standby: bool = False
@@ -79,17 +105,83 @@ class Station(FileModel):
     """False: entered only with the next slot in hand."""
     timeout: PositiveSeconds | None = None
     """How long a command may go unanswered. Absent: three times its expected time, and a minute."""
+    setup: Annotated[Seconds | _SetupTable, by_shape(_SetupTable, Seconds)] = 0.0
+    """The time to change to another type of product; or a table of them, by the old type and the new."""
+    batch: Batch | None = None
+    rejects: float = Field(0, ge=0, le=1)
+    """The share of its work for which the simulator gives the verdict `reject`."""
+    dispatch: DispatchRule | None = None
+    """Who gets a slot next, within a priority. Absent: the layout's rule."""
+
+    @model_validator(mode="after")
+    def _process_is_possible(self) -> Self:
+        if self.batch and self.capacity == "unlimited":
+            raise Misfit(
+                ("batch",), f"{self.id!r} is unlimited, so a batch is never full; give it a capacity"
+            )
+        if self.batch and not self.halt:
+            raise Misfit(("batch",), f"nobody may halt at {self.id!r}, so nobody can wait for a batch")
+        if isinstance(self.setup, dict):
+            types = dict.fromkeys(each for old, row in self.setup.items() for each in (old, *row))
+            for old in types:
+                row, path = self.setup.get(old, {}), ("setup", old) if old in self.setup else ("setup",)
+                if row.get(old):
+                    raise Misfit((*path, old), f"there is no set-up from {old!r} to itself")
+                if new := next((new for new in types if new != old and new not in row), None):
+                    raise Misfit(path, f"the set-up time from {old!r} to {new!r} is missing")
+        return self
 
     @property
     def slots(self) -> float:
         """The capacity as a number."""
         return math.inf if self.capacity == "unlimited" else self.capacity
 
-    def steps_done(self, steps: Sequence[str], done: int) -> int:
+    def offers(self, step: str | Step) -> bool:
+        if not isinstance(step, str):
+            if step.times:
+                return self.id in step.times
+            step = step.do
+        return step == self.id or step in self.operations
+
+    def steps_done(self, steps: Sequence[str | Step], done: int) -> int:
         """How many of `steps` are done after a visit here, when `done` were before it."""
-        while done < len(steps) and (steps[done] == self.id or steps[done] in self.operations):
+        while done < len(steps) and self.offers(steps[done]):
             done += 1
         return done
+
+    def operations_for(self, steps: Sequence[str | Step], done: int = 0) -> tuple[str, ...]:
+        """What a visit here does of `steps`. A step that only names the station is no operation."""
+        names = map(str, steps[done : self.steps_done(steps, done)])
+        return tuple(name for name in names if name != self.id or name in self.operations)
+
+    def visit_time(self, steps: Sequence[str | Step], done: int = 0) -> float:
+        """The least stay of a product that comes with `done` of its `steps` done, without any set-up.
+
+        >>> mill = Station(id="mill", duration=2, operations={"rough": 40, "finish": 90, "mark": None})
+        >>> [mill.visit_time(steps) for steps in (["weld"], ["rough", "finish"], ["rough", "mark"])]
+        [2.0, 130.0, 42.0]
+        >>> mill.visit_time([Step(do="finish", time=70), "weld", "rough"])
+        70.0
+        """
+        times = []
+        for step in steps[done : self.steps_done(steps, done)]:
+            time = None if isinstance(step, str) else step.times[self.id] if step.times else step.time
+            if time is None and isinstance(self.operations, dict):
+                time = self.operations.get(str(step))
+            if time is not None or str(step) in self.operations:
+                times.append(time)
+        return sum(filter(None, times), self.duration if None in times or not times else 0.0)
+
+    def is_work(self, operations: Sequence[str] | None) -> bool:
+        """Whether a stay with these operations is more than passing through: only then do `setup`,
+        `batch` and `rejects` apply. At a station that lists no operations, every stay is."""
+        return bool(operations) or not self.operations
+
+    def setup_time(self, old: str | None, new: str | None) -> float:
+        """From one type to another. The first product, and one without a type, need none."""
+        if old is None or new is None or old == new:
+            return 0.0
+        return self.setup.get(old, {}).get(new, 0.0) if isinstance(self.setup, dict) else self.setup
 
 
 class Window(FileModel):
@@ -151,16 +243,19 @@ class Layout(FileModel):
     standby: Literal["fallback", "always"] = "fallback"
     """`fallback`: standby links are used only when no other route is left."""
     scrap: Name | None = None
-    """The station that expired products are taken to. Absent: they stay where they are."""
+    """The station that expired and scrapped products are taken to. Absent: they stay where they are."""
     waiting_price: Amount = 1
     """Price of a second of expected waiting behind other products; 0 ignores congestion."""
     max_products: int | None = Field(None, ge=1, le=1_000_000)
     """The most products inside the plant at once. Absent: as many as fit."""
     when_blocked: Literal["advance", "stay"] = "advance"
     """Whether a product that is cut off moves on as far as it safely can, or stays where it is."""
+    dispatch: DispatchRule = "fifo"
+    """Who gets a slot next, within a priority, at the stations that have no rule of their own."""
     stations: tuple[Station, ...] = Field(min_length=1, max_length=MAX_STATIONS)
     links: tuple[Link, ...] = Field((), max_length=MAX_LINKS)
     resources: tuple[Resource, ...] = Field((), max_length=MAX_RESOURCES)
+    recipes: dict[Name, Recipe] = Field(default_factory=dict, max_length=MAX_RECIPES)
 
     @model_validator(mode="after")
     def _references_resolve(self) -> Self:
@@ -188,7 +283,23 @@ class Layout(FileModel):
                 raise Misfit(("links", index, "reset"), "the clock 'age' is never reset")
         self._check_resources()
         self._check_halts()
+        for name, recipe in self.recipes.items():
+            self.check_steps(recipe.steps, ("recipes", name, "steps"))
         return self
+
+    def check_steps(self, steps: Steps, path: tuple[str | int, ...] = ()) -> None:
+        """Raise `Misfit` at the first step, rework included, that names what the layout lacks."""
+        for place, step in with_rework(steps, path):
+            if isinstance(step, Step) and step.times:
+                for station in step.times:
+                    if station not in self.station:
+                        raise Misfit((*place, "times", station), unknown("station", station, self.station))
+            elif (name := str(step)) not in self.station and name not in self.operations:
+                known = [*self.station, *sorted(self.operations)]
+                raise Misfit(place, unknown("station or operation", name, known))
+
+    def dispatch_at(self, station: str) -> DispatchRule:
+        return self.station[station].dispatch or self.dispatch
 
     def _check_resources(self) -> None:
         ids: set[str] = set()
@@ -289,6 +400,10 @@ class Layout(FileModel):
     def operations(self) -> frozenset[str]:
         """All that some station offers."""
         return frozenset(operation for station in self.stations for operation in station.operations)
+
+    @cached_property
+    def with_setup_table(self) -> tuple[Station, ...]:
+        return tuple(each for each in self.stations if each.setup and isinstance(each.setup, dict))
 
     @cached_property
     def has_time_bounds(self) -> bool:

@@ -1,15 +1,15 @@
 """The work order: what one product must have done, and by when."""
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
-from pta_mpc.model.errors import LayoutError, unknown
+from pta_mpc.model.errors import LayoutError, Misfit, unknown
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.steps import MAX_STEPS, AnyStep, Step, with_rework
 from pta_mpc.model.values import Amount, FileModel, Name, Seconds
 
-MAX_STEPS = 200
 MAX_PRIORITY = 1_000_000
 
 
@@ -32,6 +32,11 @@ def _suggest_policies(schema: dict[str, Any]) -> None:
     schema.update(type="string", examples=list(BUILT_IN))
 
 
+def _is_unset(value: object) -> bool:
+    """Readers of the first release refuse keys that they do not know."""
+    return value is None
+
+
 PolicyName = Annotated[Name, AfterValidator(_as_registered), Field(json_schema_extra=_suggest_policies)]
 """Any name, since whoever reads an order may lack a policy that the controller has."""
 InstalledPolicy = Annotated[PolicyName, AfterValidator(_installed)]
@@ -43,7 +48,7 @@ class WorkOrder(FileModel):
     id: Name
     start: Name
     """The station that the product is loaded at."""
-    steps: tuple[Name, ...] = Field(min_length=1, max_length=MAX_STEPS)
+    steps: tuple[AnyStep, ...] = Field((), max_length=MAX_STEPS)
     """Stations or operations, in the order in which they must be done."""
     policy: PolicyName | None = None
     beta: Amount | None = None
@@ -60,22 +65,72 @@ class WorkOrder(FileModel):
     """Price of a second of expected waiting behind other products; 0 ignores congestion."""
     stranding_price: Amount | None = None
     """Price of being stranded, for the policy `reliability`."""
+    recipe: Name | None = Field(None, exclude_if=_is_unset)
+    """A recipe of the layout, in place of `steps`."""
+    type: Name | None = Field(None, exclude_if=_is_unset)
+    """A station's `setup` is due when this changes. Absent: the recipe's name."""
+    carrier: Name | None = Field(None, exclude_if=_is_unset)
+    """The pallet. Orders with one carrier run one after another."""
+
+    @model_validator(mode="after")
+    def _has_steps(self) -> Self:
+        if not self.steps and self.recipe is None:
+            if "steps" in self.model_fields_set:
+                raise Misfit(("steps",), "needs at least 1, has 0")
+            raise ValueError("'steps' is missing; give them, or a `recipe`")
+        return self
+
+    def resolved(self, layout: Layout) -> Self:
+        """With its recipe's steps and type filled in. Raises `Misfit` at what does not suit the layout."""
+        order = self
+        if self.start not in layout.station:
+            raise Misfit(("start",), unknown("station", self.start, layout.station))
+        if self.recipe is not None:
+            if self.recipe not in layout.recipes:
+                raise Misfit(("recipe",), unknown("recipe", self.recipe, layout.recipes))
+            steps = layout.recipes[self.recipe].steps
+            if self.steps and self.steps != steps:
+                raise Misfit(("recipe",), "give `steps` or a `recipe`, not both")
+            order = self.model_copy(update={"steps": steps, "type": self.type or self.recipe})
+        else:
+            layout.check_steps(self.steps, ("steps",))
+        for station in layout.with_setup_table if order.type else ():
+            assert isinstance(station.setup, dict)
+            if order.type not in station.setup and any(
+                station.offers(step) for _, step in with_rework(order.steps)
+            ):
+                cause = f"the set-up table of {station.id!r} has no times for the type {order.type!r}"
+                raise Misfit(("type" if self.type else "recipe",), cause)
+        return order
 
 
-def check_names(layout: Layout, start: str, steps: Sequence[str]) -> None:
+def _in_words(misfit: Misfit) -> LayoutError:
+    key, *inner = misfit.path
+    return LayoutError(f"step {int(inner[0]) + 1}: {misfit}" if inner else f"{key}: {misfit}")
+
+
+def check_names(layout: Layout, start: str, steps: Sequence[str | Step]) -> None:
     """Raise `LayoutError` unless the layout knows the start and every step."""
     if start not in layout.station:
         raise LayoutError(f"start: {unknown('station', start, layout.station)}")
-    for number, step in enumerate(steps, 1):
-        if step not in layout.station and step not in layout.operations:
-            known = [*layout.station, *sorted(layout.operations)]
-            raise LayoutError(f"step {number}: {unknown('station or operation', step, known)}")
+    try:
+        layout.check_steps(tuple(steps), ("steps",))
+    except Misfit as misfit:
+        raise _in_words(misfit) from None
+
+
+def resolve(layout: Layout, order: WorkOrder) -> WorkOrder:
+    """`order.resolved(layout)`, but it raises `LayoutError`, with the place in words."""
+    try:
+        return order.resolved(layout)
+    except Misfit as misfit:
+        raise _in_words(misfit) from None
 
 
 def check_orders(layout: Layout, rows: Iterable[tuple[str, WorkOrder]]) -> None:
-    """`check_names` for orders that each come with their place in a file."""
+    """Raise `LayoutError` unless all orders suit the layout. Each comes with its place in a file."""
     for where, order in rows:
         try:
-            check_names(layout, order.start, order.steps)
+            resolve(layout, order)
         except LayoutError as error:
             raise LayoutError(f"{where}: {error}") from None

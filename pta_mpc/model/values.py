@@ -1,9 +1,20 @@
 """The value types that every file format and message shares."""
 
 import re
-from typing import Annotated, Literal
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    WrapValidator,
+)
 
 MAX_NAME_LENGTH = 200
 MAX_AMOUNT = 1e12
@@ -36,6 +47,30 @@ def parse_seconds(value: object) -> object:
         return float(text)
     except ValueError:
         raise ValueError(f"{value!r} is not a duration; write seconds, or 90s, 5 min, 2 h") from None
+
+
+def plain_word(word: object) -> object:
+    """Case and spaces do not matter in the words that equipment sends."""
+    return "".join(word.split()).lower() if isinstance(word, str) else word
+
+
+def by_shape(with_keys: Any, otherwise: Any) -> WrapValidator:
+    """For a value that may be written in two ways: only the faults of the way that was meant are reported."""
+
+    @cache
+    def meant(has_keys: bool) -> TypeAdapter[Any]:
+        kind = with_keys if has_keys else otherwise
+        return TypeAdapter(
+            kind, config=None if isinstance(kind, type) else ConfigDict(coerce_numbers_to_str=True)
+        )
+
+    def validate(value: object, handler: Callable[[object], object]) -> object:
+        try:
+            return handler(value)
+        except ValidationError:
+            return meant(isinstance(value, Mapping)).validate_python(value)
+
+    return WrapValidator(validate)
 
 
 def _printable(name: str) -> str:

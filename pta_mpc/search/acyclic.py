@@ -62,7 +62,7 @@ def number_states(space: Space) -> Work[Graph | None]:
         graph.counts_standby.append(not here.standby)
         graph.exits.append(
             [
-                (number[target], price, standby, link.duration + stations[target].duration)
+                (number[target], price, standby, link.duration + level.stay(target))
                 for target, price, standby, link in level.exits(station)
             ]
         )

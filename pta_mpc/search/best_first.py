@@ -146,7 +146,7 @@ class BestFirst:
         price, path, zone = here.price, [chr(station)], timing.first() if timing else None
         for name in self._prefix[1:]:
             link, station = space.layout.link[space.network.ids[station], name], space.network.number[name]
-            zone = timing.after(zone, link, False) if timing and zone else None
+            zone = timing.after(zone, link, level.stay(station)) if timing and zone else None
             path[-1] += chr(station)
             if station in level.landing:
                 level = level.landing[station]
@@ -224,7 +224,7 @@ class BestFirst:
             sums = risk + own[0], freedom + own[1], min(2, standby + own[2])
             later, due = None, price
             if timing and zone:
-                if (later := timing.after(zone, link, False)) is None:
+                if (later := timing.after(zone, link, level.stay(target))) is None:
                     continue
                 to_take = amount(seconds[level.left][target])
                 if (lateness := timing.lateness(later, to_take)) is None:

@@ -139,7 +139,7 @@ def _add_up(space: Space, objective: Objective, level: Level, route: tuple[str, 
         station, level = network.stations[numbers[index]], levels[index]
         exits, spare = level.count_exits(numbers[index])
         own = visit(station, exits, spare, False)
-        price, seconds = price + station.price, seconds + station.duration
+        price, seconds = price + station.price, seconds + levels[index - 1].stay(numbers[index])
         # The path of a product that an operator has moved need not follow the links.
         if link := links.get((route[index - 1], route[index])):
             price, seconds = price + link.price, seconds + link.duration

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from heapq import heapify, heappop, heappush
 
 from pta_mpc.model.layout import Layout, Link
+from pta_mpc.model.steps import Step
 from pta_mpc.query import Failures, Work
 from pta_mpc.search.timing import rows_that_matter
 from pta_mpc.work import Cache, Meter
@@ -31,7 +32,9 @@ def by_price(network: "Network", move: Move) -> int:
 
 
 def by_seconds(network: "Network", move: Move) -> int:
-    return (round((move[3].duration + network.stations[move[0]].duration) * SCALE) << LENGTH_BITS) + 1
+    return (
+        (round(move[3].duration * SCALE) + round(network.stations[move[0]].duration * SCALE)) << LENGTH_BITS
+    ) + 1
 
 
 def amount(distance: int) -> float:
@@ -89,7 +92,10 @@ class Network:
                 left.moves[source] = [move for move in left.moves[source] if move[0] != target]
         return left
 
-    def offers(self, step: str) -> list[int]:
+    def offers(self, step: str | Step) -> list[int]:
+        if isinstance(step, Step) and step.times:
+            return [self.number[name] for name in step.times if name in self.number]
+        step = str(step)
         named = [self.number[step]] if step in self.number else []
         return [*named, *self.offering.get(step, ())]
 

@@ -200,7 +200,7 @@ def first_candidate(space: Space, query: Query, objective: Objective) -> Work[tu
             f"the search from {query.at} to step {query.steps[-1]} used up its steps, with neither a route "
             "that meets the bounds on the clocks nor a proof that there is none"
         )
-        raise Undecided(cause, query.steps[-1], next_bound(space.layout, query))
+        raise Undecided(cause, str(query.steps[-1]), next_bound(space.layout, query))
     return None
 
 

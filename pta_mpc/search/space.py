@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from pta_mpc.model.layout import Link
+from pta_mpc.model.steps import Step, Steps
 from pta_mpc.query import T, Work
 from pta_mpc.search.network import Move, Network, by_price
 from pta_mpc.work import Cache, Recent
@@ -26,21 +27,28 @@ class Exit(NamedTuple):
 
 
 class Level:
-    __slots__ = ("access", "landing", "left", "network", "serial", "states", "tables")
+    __slots__ = ("access", "landing", "left", "network", "serial", "states", "stays", "steps", "tables")
 
-    def __init__(self, network: Network, left: int, serial: int) -> None:
+    def __init__(self, network: Network, steps: Steps, serial: int) -> None:
         self.network = network
-        self.left = left
-        """The steps still to do."""
+        self.steps = steps
+        """Those still to do."""
+        self.left = len(steps)
         self.serial = serial
         """Names the level in a key, without keeping it in memory."""
         self.landing: dict[int, Level] = {}
         """The stations that offer the next step, each with the level that a visit leads to."""
+        self.stays: dict[int, float] = {}
+        """For those of them where the visit does not take the station's `duration`."""
         self.access = bytearray(len(network.ids))
         """OPEN for a station that may be entered, and from which the order can be completed."""
         self.states = 0
         """How many are OPEN here and in the levels below."""
         self.tables: Cache[Any] = Cache(TABLES_PER_LEVEL)
+
+    def stay(self, station: int) -> float:
+        """The time of a visit that begins in this level."""
+        return self.stays.get(station, self.network.stations[station].duration)
 
     def exits(self, station: int) -> list[Move]:
         access = self.access
@@ -61,16 +69,22 @@ class Level:
         return [each for each, access in enumerate(self.access) if access == OPEN and each not in landing]
 
 
-def level_before(after: Level, step: str, serial: int) -> Work[Level]:
+def level_before(after: Level, step: str | Step, serial: int) -> Work[Level]:
     """Work backwards from the stations that offer `step`. O(links)."""
     network = after.network
-    level, into = Level(network, after.left + 1, serial), (yield from network.into(by_price, True))
+    level, into = Level(network, (step, *after.steps), serial), (yield from network.into(by_price, True))
     access, reached = level.access, []
+    timed = not all(isinstance(each, str) for each in level.steps)
     for station in network.closed:
         access[station] = _BARRED
     for station in dict.fromkeys(network.offers(step)):
         # A visit does all the next steps on offer.
         landing = level.landing[station] = after.landing.get(station, after)
+        here = network.stations[station]
+        if (timed or isinstance(here.operations, dict)) and (
+            stay := here.visit_time(level.steps)
+        ) != here.duration:
+            level.stays[station] = stay
         if station not in network.failed and (not landing.left or landing.exits(station)):
             access[station] = OPEN
             reached.append(station)
@@ -95,7 +109,7 @@ class Space:
     A station that has failed, or is not `through`, has exits for a product that is inside it.
     """
 
-    def __init__(self, steps: Sequence[str], levels: Sequence[Level], recent: Recent) -> None:
+    def __init__(self, steps: Steps, levels: Sequence[Level], recent: Recent) -> None:
         self.steps = steps
         self.levels = levels
         """By the number of steps left, from none."""
@@ -110,6 +124,11 @@ class Space:
 
     def enter(self, station: str, done: int) -> State:
         return station, self.layout.station[station].steps_done(self.steps, done)
+
+    def seconds(self, state: State, exit: Exit) -> float:
+        """Of the move and of the visit that follows."""
+        level = self.levels[len(self.steps) - state[1]]
+        return exit.link.duration + level.stay(self.network.number[exit.target[0]])
 
     def is_last(self, state: State) -> bool:
         return state[1] == len(self.steps)

@@ -7,6 +7,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.steps import Steps
 from pta_mpc.query import HEALTHY, Failures, T, Work
 from pta_mpc.search.network import Network
 from pta_mpc.search.space import Level, Space, level_before
@@ -34,7 +35,7 @@ class Spaces:
         self._one_step_longer: WeakValueDictionary[Hashable, Space] = WeakValueDictionary()
         self._kept: Cache[tuple[Any, int]] = Cache(CACHED_POLICY_STATES, lambda kept: kept[1] + _OVERHEAD, 6)
 
-    def space(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
+    def space(self, steps: Steps, failures: Failures) -> Work[Space]:
         """O(steps × links) at first, and next to nothing for the rest of an order that is known."""
         return self._spaces.get((steps, failures), partial(self._update, steps, failures))
 
@@ -47,13 +48,13 @@ class Spaces:
         table: T = (yield from self._kept.get(key, weighed))[0]
         return table
 
-    def _update(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
+    def _update(self, steps: Steps, failures: Failures) -> Work[Space]:
         longer = self._one_step_longer.get((steps, failures))
         space = longer.after_first_step() if longer else (yield from self._from_levels(steps, failures))
         self._one_step_longer[steps[1:], failures] = space
         return space
 
-    def _from_levels(self, steps: tuple[str, ...], failures: Failures) -> Work[Space]:
+    def _from_levels(self, steps: Steps, failures: Failures) -> Work[Space]:
         levels = [(yield from self._ends.get(failures, partial(self._end, failures)))]
         for step in reversed(steps):
             compute = partial(level_before, levels[-1], step, next(self._serials))
@@ -65,4 +66,4 @@ class Spaces:
     def _end(self, failures: Failures) -> Work[Level]:
         yield from ()
         network = self._network if failures == HEALTHY else self._network.without(failures)
-        return Level(network, 0, next(self._serials))
+        return Level(network, (), next(self._serials))

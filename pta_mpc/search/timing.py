@@ -29,9 +29,10 @@ class Timing:
 
     def first(self) -> Zone | None:
         zone = [[row - column for column in self._start] for row in self._start]
-        return self._stay(zone, self._query.at, self._query.stay)
+        return self._stay(zone, self._query.at, self._query.first_stay(self._layout))
 
-    def after(self, zone: Zone, link: Link, is_first: bool) -> Zone | None:
+    def after(self, zone: Zone, link: Link, stay: float, is_first: bool = False) -> Zone | None:
+        """After the move, and a visit of at least `stay` seconds."""
         zone = [row[:] for row in zone]
         for name, window in link.guard.items():
             clock = self._index[name]
@@ -41,7 +42,7 @@ class Timing:
             zone[clock] = zone[0][:]
             for row in zone:
                 row[clock] = row[0]
-        return self._stay(zone, link.target, link.duration + self._layout.station[link.target].duration)
+        return self._stay(zone, link.target, link.duration + stay)
 
     def lateness(self, zone: Zone, still_to_go: float = 0) -> float | None:
         """The least seconds past `due`; None if the deadline cannot be met."""
@@ -55,10 +56,10 @@ class Timing:
         other, age = -1 if moves else 0, self._start[1]
         return max(0.0, -last[other][1] - age), max(0.0, last[1][other] - age)
 
-    def _stay(self, zone: Zone, station: str, least: float | None) -> Zone | None:
+    def _stay(self, zone: Zone, station: str, least: float) -> Zone | None:
         here = self._layout.station[station]
         for clock in range(1, len(zone)):
-            zone[0][clock] -= here.duration if least is None else least
+            zone[0][clock] -= least
             zone[clock][0] = math.inf
         bounds = [(self._index[name], bound) for name, bound in here.invariant.items()]
         met = all(self._at_most(zone, clock, bound) for clock, bound in (*bounds, (1, self._query.deadline)))
@@ -105,17 +106,19 @@ def schedule(
     None if no choice of waits meets every bound. It takes `seconds` from the end of that stay, without waits.
     """
     if not layout.has_time_bounds:
-        stay = layout.station[route[0]].duration if query.stay is None else query.stay
+        stay = query.first_stay(layout)
         finish = dict(query.clocks).get(AGE, 0.0) + stay + seconds
         spare = math.inf if query.deadline is None else query.deadline + query.slack - finish
         lateness = 0 if query.due is None else max(0.0, finish - query.due)
         return None if spare < -_ROUNDING else (lateness, stay, max(0.0, stay + spare))
     timing = Timing(layout, query)
-    zone = timing.first()
+    zone, done = timing.first(), layout.station[route[0]].steps_done(query.steps, 0)
     for position, ends in enumerate(pairwise(route)):
         if zone is None:
             return None
-        zone = timing.after(zone, layout.link[ends], position == 0)
+        station = layout.station[ends[1]]
+        zone = timing.after(zone, layout.link[ends], station.visit_time(query.steps, done), position == 0)
+        done = station.steps_done(query.steps, done)
         if meter.spend(timing.steps_per_move):
             yield
     return None if zone is None else (timing.lateness(zone) or 0, *timing.leave_window(zone, len(route) > 1))

@@ -4,7 +4,17 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 
 from pta_mpc.query import Work
-from pta_mpc.search.network import LENGTH_BITS, NEVER, SCALE, Metric, Move, Network, amount, by_price
+from pta_mpc.search.network import (
+    LENGTH_BITS,
+    NEVER,
+    SCALE,
+    Metric,
+    Move,
+    Network,
+    amount,
+    by_price,
+    by_seconds,
+)
 from pta_mpc.search.objective import PRICE, Objective
 from pta_mpc.search.space import OPEN, Level, Space, State
 
@@ -53,10 +63,19 @@ class ToGo(Mapping[State, float]):
             station: self._leaving(landing, station, below) if level.access[station] == OPEN else NEVER
             for station, landing in level.landing.items()
         }
-        toll = partial(self._toll, level) if self._beta else None
+        toll = partial(self._toll, level) if self._has_toll(level) else None
         return (yield from network.distances(into, known, network.closed, toll))
 
+    def _has_toll(self, level: Level) -> bool:
+        return bool(level.stays if self._metric is by_seconds else self._beta)
+
     def _toll(self, level: Level, station: int) -> int:
+        """What entering a station adds to the metric, which is the same in all levels."""
+        if self._metric is by_seconds:
+            longer = round(level.stay(station) * SCALE) - round(
+                level.network.stations[station].duration * SCALE
+            )
+            return longer << LENGTH_BITS
         counts = level.landing.get(station, level).count_exits(station)
         risk = self._objective.visit(level.network.stations[station], *counts, False)[0]
         return round(self._beta * risk * SCALE) << _VALUE_SHIFT
@@ -66,7 +85,8 @@ class ToGo(Mapping[State, float]):
         ahead = (tables or self.tables)[level.left][move[0]]
         if ahead == NEVER or (move[2] and not self.use_standby):
             return NEVER
-        return ahead + self._metric(level.network, move) + (self._toll(level, move[0]) if self._beta else 0)
+        toll = self._toll(level, move[0]) if self._has_toll(level) else 0
+        return ahead + self._metric(level.network, move) + toll
 
     def _leaving(self, level: Level, station: int, tables: list[list[int]]) -> int:
         if not level.left:

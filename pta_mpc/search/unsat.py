@@ -36,7 +36,7 @@ def _cut_off(query: Query, healthy: Space) -> Work[Unsatisfiable]:
                 states.append(target)
         if healthy.meter.spend(1 + len(exits) // 2):
             yield
-    step = healthy.steps[max(done for _, done in states)]
+    step = str(healthy.steps[max(done for _, done in states)])
     # A failure that can be driven round cuts nothing off.
     in_the_way = [name for name, onward in beyond.items() if not seen.issuperset(onward)]
     cause = f"step {step} is cut off from {query.at} by the failure of {_named(in_the_way)}"
@@ -51,7 +51,7 @@ def _out_of_reach(query: Query, healthy: Space) -> Work[Unsatisfiable]:
         level = healthy.levels[max(entries)]
         stations = entries.pop(level.left)
         refused = yield from _spread(healthy, level.left, stations, entries, False)
-    step = healthy.steps[-level.left]
+    step = str(healthy.steps[-level.left])
     cause = f"step {step} cannot be reached from {query.at}, in the order given, by any link"
     # Only the stations behind which the step lies are worth naming.
     blocking = []
@@ -111,4 +111,4 @@ def _out_of_time(query: Query) -> Unsatisfiable:
     repairs = (*sorted(query.failures.stations), *(f"{a}->{b}" for a, b in sorted(query.failures.links)))
     without = f" without {', '.join(repairs[:NAMED_FAILURES])}" if repairs else ""
     cause = f"no route from {query.at} to step {query.steps[-1]} can meet {bounds}{without}"
-    return Unsatisfiable(cause, query.steps[-1], repairs, timing=True)
+    return Unsatisfiable(cause, str(query.steps[-1]), repairs, timing=True)

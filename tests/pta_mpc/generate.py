@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.steps import Step
 from pta_mpc.query import Failures, Query
 
 
@@ -62,6 +63,25 @@ def random_case(rng, timed):
         **sometimes(0.4, clocks=(("age", rng.randint(0, 4)), ("wet", rng.randint(0, 4)))),
     )
     return layout, query
+
+
+def with_own_times(rng, layout, query):
+    """The same case, where operations and steps have times."""
+    keys, names = layout.model_dump(), list(layout.station)
+    for station in keys["stations"]:
+        if rng.random() < 0.7:
+            station["operations"] = {name: rng.choice([None, 0, 1, 5]) for name in station["operations"]}
+    steps = [
+        rng.choice(
+            [
+                name,
+                Step(do=name, time=rng.randint(0, 5)),
+                Step(do=name, times={each: rng.randint(0, 5) for each in rng.sample(names, 2)}),
+            ]
+        )
+        for name in query.steps
+    ]
+    return Layout.model_validate(keys), query._replace(steps=tuple(steps))
 
 
 def unreliable_plant(rng):

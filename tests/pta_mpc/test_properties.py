@@ -11,7 +11,7 @@ from pta_mpc.query import Query, Unsatisfiable, finish
 from pta_mpc.search import routing
 from pta_mpc.search.measures import kappa
 from pta_mpc.search.reference import enumerate_plans
-from tests.pta_mpc.generate import random_case
+from tests.pta_mpc.generate import random_case, with_own_times
 
 
 def best(layout, query):
@@ -32,6 +32,17 @@ def test_the_planner_agrees_with_enumeration_ties_included(timed):
     assert found > 100
 
 
+def test_the_planner_agrees_with_enumeration_where_times_depend_on_the_product():
+    changed = 0
+    for seed in range(1200):
+        rng = random.Random(seed)
+        layout, query = with_own_times(rng, *random_case(rng, timed=True))
+        plans = enumerate_plans(layout, query)
+        assert best(layout, query) == (plans[0] if plans else None), seed
+        changed += bool(plans) and plans[0].leave_after != layout.station[query.at].duration
+    assert changed > 50
+
+
 def test_out_of_budget_the_gap_is_true_and_a_route_is_never_missed(monkeypatch):
     monkeypatch.setattr(routing, "BETTER_STEPS", 1)
     monkeypatch.setattr(routing, "STEPS_PER_STATE", 0)
@@ -50,9 +61,11 @@ def earliest_departure_by_z3(layout, query, route):
     solver, now = z3.Optimize(), dict(query.clocks)
     zero = {clock: z3.RealVal(-now.get(clock, 0)) for clock in ("age", "wet")}
     leaves, arrival = [z3.Real(f"leave{index}") for index in range(len(route))], 0
+    done = 0
     for leave, name, link in zip(leaves, route, [*map(layout.link.get, pairwise(route)), None], strict=True):
         station = layout.station[name]
-        solver.add(leave >= arrival + station.duration)
+        solver.add(leave >= arrival + station.visit_time(query.steps, done))
+        done = station.steps_done(query.steps, done)
         solver.add([leave - zero[clock] <= bound for clock, bound in station.invariant.items()])
         if link:
             for clock, window in link.guard.items():
@@ -68,7 +81,9 @@ def earliest_departure_by_z3(layout, query, route):
 def test_timing_agrees_with_z3():
     verdicts = []
     for seed in range(300):
-        layout, query = random_case(random.Random(seed), timed=True)
+        rng = random.Random(seed)
+        layout, query = random_case(rng, timed=True)
+        layout, query = with_own_times(rng, layout, query) if seed % 2 else (layout, query)
         planner = Planner(layout)
         for untimed in enumerate_plans(layout, query._replace(slack=1e6))[:2]:
             plan = finish(planner.assess(query, untimed.route))

@@ -91,7 +91,7 @@ class _Corridor:
         best = min(finished, key=lambda label: (round(self._worth(label), DIGITS), *_tie_break(label)))
         price, length, positions, branches, standby = best
         route = tuple(layout.stations[position].id for position in positions)
-        stay = here.duration if self._query.stay is None else self._query.stay
+        stay = self._query.first_stay(layout)
         return Plan(route, self._worth(best), price, kappa(length, branches, standby), leave_after=stay)
 
     def _cheapest(self, label: Label, moves: list[tuple[int, float]]) -> Label:

@@ -16,6 +16,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.steps import Steps
 from pta_mpc.query import Outlook, Work
 from pta_mpc.search.acyclic import Move
 from pta_mpc.work import Meter
@@ -58,13 +59,15 @@ class Prospect(NamedTuple):
     """The way taken if nothing fails."""
 
 
-def without_reroutes(layout: Layout, risks: Risks, route: Sequence[str]) -> Prospect:
+def without_reroutes(layout: Layout, steps: Steps, risks: Risks, route: Sequence[str]) -> Prospect:
     """For a route that the forecast does not know."""
     price = now = exposure = 0.0
+    done = layout.station[route[0]].steps_done(steps, 0)
     for ends in pairwise(route):
         link, station = layout.link[ends], layout.station[ends[1]]
         price += link.price + station.price
-        now += link.duration + station.duration
+        now += link.duration + station.visit_time(steps, done)
+        done = station.steps_done(steps, done)
         exposure += risks.hazard[station.id] * now
     return Prospect(price, math.exp(-exposure), [])
 

@@ -73,7 +73,7 @@ def _in_graph(
         return []
     forecast = yield from _forecast(graph.space, query, risks, prices.exits, graph.stations[: start + 1])
     here, plans = layout.station[query.at], []
-    stay = here.duration if query.stay is None else query.stay
+    stay = query.first_stay(layout)
     for prospect in forecast.prospects(MAX_FIRST_MOVES if by_first_move else 1):
         price, kappa = price_and_kappa(prices, prospect.states)
         route = tuple(graph.stations[state] for state in prospect.states)
@@ -103,7 +103,7 @@ def _anywhere(space: Space, query: Query, risks: Risks, cheapest: Sequence[Plan]
     for plan in candidates:
         known = forecast and forecast.along([number.get(state, -1) for state in states_of(space, plan.route)])
         lateness = plan.price - (yield from measure(space, query, PRICE, plan.route, 0)).price
-        prospect = known or without_reroutes(layout, risks, plan.route)
+        prospect = known or without_reroutes(layout, query.steps, risks, plan.route)
         valued = _valued(plan, query, prospect, layout.station[query.at].price + lateness, least)
         best[plan.route[:2]] = min(best.get(plan.route[:2], valued), valued, key=lambda each: each.value)
         if space.meter.spend(2 * len(plan.route)):

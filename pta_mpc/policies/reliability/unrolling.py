@@ -51,7 +51,11 @@ def unroll(
             if state in number:
                 continue
             moves.append(
-                [_as_move(space, each, number) for each in exits.get(state, ()) if each.target in number]
+                [
+                    _as_move(space, state, each, number)
+                    for each in exits.get(state, ())
+                    if each.target in number
+                ]
             )
             number[state] = len(number)
             for earlier, _ in before[state]:
@@ -65,9 +69,9 @@ def unroll(
     return number, moves
 
 
-def _as_move(space: Space, exit: Exit, number: dict[State, int]) -> Move:
+def _as_move(space: Space, state: State, exit: Exit, number: dict[State, int]) -> Move:
     link, station = exit.link, space.layout.station[exit.target[0]]
-    return number[exit.target], link.price + station.price, exit.standby, link.duration + station.duration
+    return number[exit.target], link.price + station.price, exit.standby, space.seconds(state, exit)
 
 
 def _reach(
@@ -85,10 +89,10 @@ def _reach(
             continue
         times[state], exits[state] = now, []
         for exit in space.exits.get(state, ()):
-            after = timing.after(zone, exit.link, False) if timing and zone else None
+            seconds = space.seconds(state, exit)
+            after = timing.after(zone, exit.link, seconds - exit.link.duration) if timing and zone else None
             if exit.target != start and (after or not timing):
                 exits[state].append(exit)
-                seconds = exit.link.duration + space.layout.station[exit.target[0]].duration
                 heapq.heappush(heap, (now + seconds, next(order), exit.target, after))
         if space.meter.spend(1 + len(exits[state]) * (timing.steps_per_move if timing else 1)):
             yield
