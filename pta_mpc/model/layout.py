@@ -137,6 +137,7 @@ class Station(FileModel):
         return math.inf if self.capacity == "unlimited" else self.capacity
 
     def offers(self, step: str | Step) -> bool:
+        """Whether the step can be done here."""
         if not isinstance(step, str):
             if step.times:
                 return self.id in step.times
@@ -299,6 +300,7 @@ class Layout(FileModel):
                 raise Misfit(place, unknown("station or operation", name, known))
 
     def dispatch_at(self, station: str) -> DispatchRule:
+        """The station's own rule, or else the layout's."""
         return self.station[station].dispatch or self.dispatch
 
     def _check_resources(self) -> None:
