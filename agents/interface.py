@@ -1,8 +1,8 @@
 """All that an agent is handed by its host. Agents touch nothing else, so they run on any clock and bus."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from agents.health_view import HealthView
 from agents.messages import AgentMessage
@@ -17,18 +17,72 @@ from pta_mpc.query import Work
 
 Guard = Callable[[Callable[[], object]], None]
 
+HORIZON = 32
+"""Stations ahead whose queues count. Farther ones will have changed by the time they are reached."""
+BLOCKED = 1e7
+"""Seconds that a blocked product is expected to stay."""
+
 
 class Agent(Protocol):
     def decide(self) -> Work[None] | None:
         """Decide what to do next. Long work changes nothing before its last pause: it may be dropped."""
 
 
+class Zones(NamedTuple):
+    """A zone is named after its least station id, or its least resource id if it has no station."""
+
+    at: dict[str, str]
+    """By station."""
+    on: dict[tuple[str, str], str]
+    """By link, for the moves that need a permit although their target may be in no zone."""
+
+    @property
+    def names(self) -> list[str]:
+        return sorted({*self.at.values(), *self.on.values()})
+
+    def stations_of(self, zone: str) -> list[str]:
+        return [station for station, own in self.at.items() if own == zone]
+
+    def of_move(self, source: str | None, target: str) -> str | None:
+        """`source` is None for a load."""
+        return self.at.get(target) or (self.on.get((source, target)) if source else None)
+
+    def claim(self, zone: str, source: str | None, way: tuple[str, ...]) -> tuple[str, ...]:
+        """The stretch of `way` whose moves need this zone's permits, before the product first leaves it."""
+        for count, station in enumerate(way):
+            if self.of_move(source, station) != zone or (count and self.at.get(source or "") != zone):
+                return way[:count]
+            source = station
+        return way
+
+
+class Position(NamedTuple):
+    """What a product announces of itself."""
+
+    route: tuple[str, ...]
+    """From the station that it is in, or is moving into."""
+    ready: float
+    """When its stay there should end."""
+    leaves: float = 0
+    """When its traffic agent expects it to leave."""
+    blocked: bool = False
+    waiting: bool = False
+    """It could yet go elsewhere."""
+    parking: bool = False
+
+
 class Queues(Protocol):
-    """What a product tells others of its place, and learns of theirs."""
+    """What a product tells others of its place, and learns of theirs. See `traffic.congestion`."""
 
-    def place(self, product: str, stations: tuple[str, ...], waiting: bool) -> None: ...
+    def announce(self, product: str, position: Position) -> None: ...
 
-    def expected_wait(self, product: str, route: Sequence[str], stay: float) -> float: ...
+    def withdraw(self, product: str) -> None: ...
+
+    def park(self, product: str, places: Iterable[tuple[str, float]]) -> str | None: ...
+
+    def entry(self, product: str, source: str, target: str, time: float, queued: bool) -> float: ...
+
+    def is_wanted(self, station: str, product: str) -> int: ...
 
 
 class Timers:
@@ -49,7 +103,7 @@ class Timers:
 @dataclass(frozen=True)
 class Services:
     layout: Layout
-    zones: dict[str, str]
+    zones: Zones
     settings: Settings
     topics: Topics
     clock: Timers

@@ -2,7 +2,8 @@
 
 A move from A to B:
 
-1. If B lies in a zone, the product sends `AskWay` to its traffic agent and waits for `Permitted`.
+1. If the move is in a zone, the product sends `AskWay` to its traffic agent and waits for `Permitted`.
+   If that will take a while, it is sent `Booked` first.
 2. It sends `AskSlot` to B and waits for `Granted`.
 3. It sends `Do` to A, which commands its equipment and reports `Answered`.
 4. It sends `FreeSlot` to A, and `Settle` to the traffic agents concerned.
@@ -17,6 +18,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from bus.messages import Action, Command, Outcome
+
+WHOLE_PLANT = ""
+"""The zone whose traffic agent keeps to `max_products`."""
 
 
 @dataclass(slots=True)
@@ -89,12 +93,21 @@ class ToTraffic:
 
 @dataclass(slots=True)
 class AskWay(ToTraffic):
-    """Asks to enter the first station of one of `ways`, each the rest of a route, best first."""
+    """Asks to enter the first station of one of `ways`, each the rest of a route, best first.
+
+    An empty way asks to be unloaded from a belt.
+    """
 
     ticket: int
     priority: int
     since: float
     ways: tuple[tuple[str, ...], ...]
+    at: str | None = None
+    """None: it is to be loaded."""
+    extras: tuple[float, ...] = ()
+    """Seconds of waiting that each way must save to be worth as much as the first."""
+    hurried: bool = False
+    """A bound on a clock is running out, so it must not be kept waiting outside for the sake of others."""
     kind: Literal["ask-way"] = "ask-way"
 
 
@@ -105,6 +118,8 @@ class Settle(ToTraffic):
     at: str | None
     stalled: bool = False
     """It is not about to move."""
+    also: tuple[str, ...] = ()
+    """Where else it may be: it holds those stations too, and the links from `at` to them."""
     kind: Literal["settle"] = "settle"
 
 
@@ -123,7 +138,24 @@ class Granted(ToProduct):
 class Permitted(ToProduct):
     zone: str
     way: tuple[str, ...]
+    held_up: bool = False
+    """Further on, the way waits for a repair or an operator."""
     kind: Literal["permitted"] = "permitted"
+
+
+@dataclass(slots=True)
+class Booked(ToProduct):
+    """The request has to wait for its turn."""
+
+    zone: str
+    way: tuple[str, ...] | None
+    """The way that is now booked for a product inside the zone."""
+    until: float | None
+    """None: until a repair or an operator's word."""
+    behind: str | None
+    resource: str | None
+    held_up: bool = False
+    kind: Literal["booked"] = "booked"
 
 
 @dataclass(slots=True)
@@ -186,6 +218,7 @@ AgentMessage = Annotated[
     | Settle
     | Granted
     | Permitted
+    | Booked
     | Answered
     | Trouble
     | Restated,

@@ -37,8 +37,21 @@ class WaitingLine(Generic[Ask]):
     def head(self) -> Ask:
         return self._first(self._by_age if self._passed_over >= PATIENCE else self._by_rank)
 
-    def serve(self) -> Ask:
-        ask = self.head()
+    def first(self, count: int) -> list[Ask]:
+        """The head, and those that rank next."""
+        found, heap = [self.head()] if self.asks else [], self._by_rank
+        frontier = [(entry, 0) for entry in heap[:1]]
+        while frontier and len(found) < count:
+            entry, index = heapq.heappop(frontier)
+            if self.asks.get(entry[3].product) is entry[3] and all(entry[3] is not each for each in found):
+                found.append(entry[3])
+            for child in range(2 * index + 1, min(2 * index + 3, len(heap))):
+                heapq.heappush(frontier, (heap[child], child))
+        return found
+
+    def serve(self, ask: Ask | None = None) -> Ask:
+        """Take out the head, or another that goes before it."""
+        ask = ask or self.head()
         self._passed_over = 0 if ask is self._first(self._by_age) else self._passed_over + 1
         del self.asks[ask.product]
         return ask

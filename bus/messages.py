@@ -360,6 +360,8 @@ class Presence(Payload):
     """Its stations that are anything but plainly up."""
     crowding: dict[str, int] = Field(default_factory=dict)
     """How many of its products are in, or next bound for, each station."""
+    backlog: dict[str, float] = Field(default_factory=dict)
+    """Seconds for which its products will take up each station."""
     partners: dict[int, str] = Field(default_factory=dict)
     """The stores of the other shards that its open business depends on."""
     mail: dict[int, MailCounts] = Field(default_factory=dict)

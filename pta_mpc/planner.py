@@ -1,7 +1,7 @@
 """The planner that a host's products share. Every answer takes a bounded number of steps."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -11,15 +11,16 @@ from pta_mpc.model.steps import Steps
 from pta_mpc.policies.base import Policy
 from pta_mpc.policies.registry import PCM, find_policy
 from pta_mpc.query import HEALTHY, Failures, Plan, Query, Undecided, Unsatisfiable, Work
+from pta_mpc.search.approach import approach, dead_ends
 from pta_mpc.search.measures import measure, rank
-from pta_mpc.search.space import Level, Space, State
+from pta_mpc.search.space import Level, Space
 from pta_mpc.search.spaces import Spaces
-from pta_mpc.search.to_go import ToGo
 from pta_mpc.search.unsat import explain
-from pta_mpc.work import SearchCache
+from pta_mpc.work import Cache, SearchCache
 
 CACHED_STATIONS = 600_000
 """In the routes of the plans that are kept: about 10,000 plans of an ordinary length."""
+CACHED_APPROACHES = 1000
 LONG_ORDER = 32
 """Steps. With more to go, a product that is on its last plan keeps it, if a new one would take a search."""
 
@@ -33,6 +34,7 @@ class Planner:
         self._keep_long_plans = keep_long_plans
         self._spaces = Spaces(layout)
         self._plans: SearchCache[_Answer] = SearchCache(CACHED_STATIONS, _weight)
+        self._approaches: Cache[tuple[tuple[str, ...], frozenset[str]]] = Cache(CACHED_APPROACHES)
 
     @property
     def steps(self) -> int:
@@ -68,14 +70,14 @@ class Planner:
         """Its states are (station, how many of these `steps` are done)."""
         return self._spaces.space(steps, failures)
 
-    def prices_to_go(
-        self, steps: Steps, failures: Failures, use_standby: bool
-    ) -> Work[Mapping[State, float]]:
-        """The least price from each state of `space(steps, failures)` to the end, without its own station's.
+    def approach(self, query: Query) -> Work[tuple[tuple[str, ...], frozenset[str]]]:
+        """For a product that is cut off: how far it can go on, and the dead ends that the failures make."""
 
-        A state from which the order cannot be completed is absent.
-        """
-        return (yield from ToGo((yield from self.space(steps, failures)), use_standby).compute())
+        def compute() -> Work[tuple[tuple[str, ...], frozenset[str]]]:
+            route = yield from approach(query, (yield from self.space(query.steps, HEALTHY)))
+            return route, dead_ends(self.layout, query.failures)
+
+        return self._approaches.get((query.at, query.steps, query.failures), compute)
 
     def _answer(self, query: Query, by_first_move: bool) -> Work[tuple[Plan, ...]]:
         policy = find_policy(query.policy)

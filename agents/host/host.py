@@ -76,7 +76,7 @@ class Host:
         self._running = self._surveying = False
         self._turn_due = self._health_changed = False
         self._scheduler = Scheduler(self._wake, wall.now)
-        self._congestion = Congestion(layout, lambda product: self._agents.nudge(product))
+        self._congestion = Congestion(layout, clock, lambda product: self._agents.nudge(product))
         self._placement = Placement(layout, settings.shards)
         self._limits = InputLimits(settings.max_rate, wall.now)
         self._services = services = Services(
@@ -371,7 +371,8 @@ class Host:
                 for name, now in (*self.view.irregular.items(), *self.view.resources.items())
                 if shared and name in self._agents.health and now != UP
             },
-            "crowding": dict(self._congestion.local) if shared else {},
+            "crowding": self._congestion.crowding() if shared else {},
+            "backlog": self._congestion.backlog() if shared else {},
             "partners": self._peers.partners(),
             "mail": self._delivery.describe(),
             "silent": tuple(sorted(self._peers.silent)),

@@ -8,14 +8,15 @@ from agents.host.order_intake import OrderIntake
 from agents.host.placement import Placement
 from agents.host.scheduler import Scheduler
 from agents.interface import Services
-from agents.messages import AgentMessage, Listed, Settle, ToProduct, ToStation, ToTraffic
+from agents.messages import WHOLE_PLANT, AgentMessage, Listed, ToProduct, ToStation, ToTraffic
 from agents.product.memory import Memory
 from agents.station.agent import CommandCount, Slot, SlotRequest, StationAgent
 from agents.station.commands import CommandSender
 from agents.station.health import HealthMonitor, History
 from agents.station.outcomes import NotDone
 from agents.traffic.agent import TrafficAgent, WayRequest
-from agents.traffic.zones import Occupant
+from agents.traffic.itinerary import Booking
+from agents.traffic.plant_limit import PlantLimit
 from pta_mpc.model.layout import Station
 
 
@@ -36,8 +37,6 @@ class LocalAgents:
         not_done = journal.load("not-done", NotDone)
         self.on_unclaimed: Callable[[ToProduct], None] = lambda message: None
         """Is given the messages for products that are not, or no longer, at work."""
-        self._asking: set[tuple[str, str]] = set()
-        """Each zone and product with a request that may still be waiting there."""
         self.stations = {
             name: StationAgent(
                 layout.station[name],
@@ -56,11 +55,11 @@ class LocalAgents:
         }
         """Of this host's stations and resources."""
         services.view.resource_changed = self._resource_changed
-        members: defaultdict[str, dict[str, float]] = defaultdict(dict)
-        for station, zone in services.zones.items():
-            if placement.stations[zone] == shard:
-                members[zone][station] = layout.station[station].slots
-        self.traffic = {zone: TrafficAgent(zone, slots, services) for zone, slots in members.items()}
+        zones = [zone for zone in services.zones.names if placement.zone(zone) == shard]
+        self._zones = {zone: TrafficAgent(zone, services) for zone in zones}
+        self.traffic: dict[str, TrafficAgent | PlantLimit] = {**self._zones}
+        if placement.zone(WHOLE_PLANT) == shard:
+            self.traffic[WHOLE_PLANT] = PlantLimit(services)
         self.intake = OrderIntake(services, scheduler, placement, limits, self.stations, durable)
 
     def restore(self) -> None:
@@ -71,8 +70,11 @@ class LocalAgents:
             self.stations[slot.station].restore(slot)
         for request in journal.load("slot-request", SlotRequest).values():
             self.stations[request.ask.station].line.join(request.ask)
-        for key, occupant in journal.load("traveller", Occupant).items():
-            self.traffic[occupant.zone].book(key.partition("\n")[2], occupant)
+        bookings: defaultdict[str, dict[str, Booking]] = defaultdict(dict)
+        for key, booking in journal.load("booking", Booking).items():
+            bookings[booking.zone][key.partition("\n")[2]] = booking
+        for zone, inside in bookings.items():
+            self._zones[zone].books.restore(inside)
         for way_request in journal.load("way-request", WayRequest).values():
             self.deliver(way_request.ask)
         for memory in sorted(journal.load("product", Memory).values(), key=lambda memory: memory.accepted):
@@ -87,8 +89,6 @@ class LocalAgents:
             else:
                 self.on_unclaimed(message)
         elif isinstance(message, ToTraffic):
-            note = self._asking.discard if isinstance(message, Settle) else self._asking.add
-            note((message.zone, message.product))
             self.traffic[message.zone].receive(message)
 
     def bookings(self) -> list[Listed]:
@@ -103,16 +103,16 @@ class LocalAgents:
                 of(product).stations += (name,)
             for product in station.slots:
                 of(product).taken += (name,)
-        inside = {(zone, product) for zone, traffic in self.traffic.items() for product in traffic.occupants}
-        for zone, product in sorted(inside | self._asking):
-            of(product).zones += (zone,)
+        for zone, traffic in self.traffic.items():
+            for product in sorted(traffic.products):
+                of(product).zones += (zone,)
         return list(listed.values())
 
     def idle(self) -> bool:
-        return (
-            all(station.idle for station in self.stations.values())
-            and all(self.health[name].idle for name in self._resources)
-            and all(product.idle for product in self.intake.unfinished.values())
+        return all(
+            agent.idle
+            for agents in (self.stations, self.traffic, self.intake.unfinished)
+            for agent in agents.values()
         )
 
     def health_changed(self) -> None:
@@ -125,6 +125,8 @@ class LocalAgents:
                 scheduler.add(product)
             else:
                 scheduler.add_routine(product)
+        for traffic in self._zones.values():
+            traffic.health_changed()
 
     def nudge(self, product: str) -> None:
         self.intake.unfinished[product].reconsider()

@@ -36,7 +36,7 @@ class Peers:
         self._stations = {
             shard: placement.stations_of(shard) + placement.resources_of(shard) for shard in self.shards
         }
-        self._traffic_home = {station: placement.stations[zone] for station, zone in services.zones.items()}
+        self._traffic_home = {station: placement.zone(zone) for station, zone in services.zones.at.items()}
         self._latest: dict[int, Presence] = {}
         self._watchdogs: dict[int, Timer] = {}
         self._early: dict[int, Presence] | None = {}
@@ -96,7 +96,7 @@ class Peers:
             if before != peer.store:
                 self._met(shard, bool(before))
             self._update_reach()
-        self._congestion.set_remote(shard, peer.crowding)
+        self._congestion.set_remote(shard, peer.backlog)
         if peer.settled:
             services.view.update(
                 {station: peer.conditions.get(station, UP) for station in self._stations[shard]}

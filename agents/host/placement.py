@@ -24,10 +24,11 @@ class Placement:
             return 0
         if isinstance(message, ToStation):
             return self.stations[message.station]
-        # A zone is named after one of its stations, and its agent runs beside that station's.
-        return (
-            self.stations[message.zone] if isinstance(message, ToTraffic) else self.product(message.product)
-        )
+        return self.zone(message.zone) if isinstance(message, ToTraffic) else self.product(message.product)
+
+    def zone(self, zone: str) -> int:
+        """A zone's agent runs beside the station or the resource that it is named after."""
+        return self.stations.get(zone, self.resources.get(zone, 0))
 
     def stations_of(self, shard: int) -> list[str]:
         return [station for station, home in self.stations.items() if home == shard]

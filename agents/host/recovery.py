@@ -20,7 +20,17 @@ from agents.host.input_limits import InputLimits
 from agents.host.local_agents import LocalAgents
 from agents.host.placement import Placement
 from agents.interface import Services
-from agents.messages import AgentMessage, Contradicted, FreeSlot, Keep, Listed, Restated, Settle, ToProduct
+from agents.messages import (
+    WHOLE_PLANT,
+    AgentMessage,
+    Contradicted,
+    FreeSlot,
+    Keep,
+    Listed,
+    Restated,
+    Settle,
+    ToProduct,
+)
 from agents.product import recall
 from agents.product.agent import ProductAgent
 from agents.product.memory import Doubt, Memory
@@ -229,7 +239,9 @@ class Recovery:
         services, id = self._services, memory.order.id
         stations = (*memory.places, *([memory.reservation.station] if memory.reservation else ()))
         messages: list[AgentMessage] = [FreeSlot(station, id) for station in stations]
-        messages += (Settle(services.zones[each], id, None) for each in stations if each in services.zones)
+        zones = [services.zones.of_move(memory.at, station) for station in stations]
+        zones += [WHOLE_PLANT] if memory.admission or memory.admitted else []
+        messages += (Settle(zone, id, None) for zone in zones if zone is not None)
         return shard in map(self._placement.receiver, messages)
 
     def _list_bookings(self, shard: int) -> None:

@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable
 
 from agents.interface import Services
-from agents.messages import Answered, Granted, Permitted, Trouble
+from agents.messages import Answered, Booked, Granted, Permitted, Trouble
 from agents.product import delays
 from agents.product.delays import Delay
 from agents.product.memory import Memory
 from agents.product.mpc import ROUNDING, Decision, Mpc, order_query
-from agents.product.reservations import Reservations
+from agents.product.reservations import Reservations, Ways
 from agents.product.states import State, Transitions, state_of
 from agents.product.status import StatusPublisher
 from bus.clock import Timer
@@ -26,8 +26,18 @@ REFUSAL_PAUSE = 0.1
 
 class ProductAgent:
     __slots__ = (
-        "_afresh", "_decision", "_mpc", "_on_leaving", "_planned_on", "_reservations", "_services",
-        "_timer", "_transitions", "memory", "status",
+        "_afresh",
+        "_decision",
+        "_looked",
+        "_mpc",
+        "_on_leaving",
+        "_planned_on",
+        "_reservations",
+        "_services",
+        "_timer",
+        "_transitions",
+        "memory",
+        "status",
     )  # fmt: skip
 
     def __init__(
@@ -43,19 +53,20 @@ class ProductAgent:
         self._decision = Decision()
         self._afresh = True
         self._planned_on = -1
+        self._looked: tuple[int, int, bool] | None = None
+        """The visit, the health and the kind of delay for which it has last looked for another way."""
         self._timer: Timer | None = None
 
     @property
     def idle(self) -> bool:
         return self._timer is None or self._timer.callback is None
 
-    def receive(self, message: Granted | Permitted | Answered | Trouble) -> None:
+    def receive(self, message: Granted | Permitted | Booked | Answered | Trouble) -> None:
         memory, services = self.memory, self._services
         if isinstance(message, Granted):
             self._reservations.granted(message)
-        elif isinstance(message, Permitted):
-            if self._reservations.permitted(message):
-                self._decision = Decision()
+        elif isinstance(message, Permitted | Booked):
+            self._heard_from_traffic(message)
         elif not isinstance(message, Answered):
             self._transitions.troubled(message)
         elif memory.task and memory.task.ticket == message.ticket:
@@ -75,6 +86,8 @@ class ProductAgent:
         memory.order = memory.order.model_copy(update={"priority": priority})
         if memory.reservation and not memory.reservation.granted:
             self._reservations.call_off()
+        if not memory.admitted:
+            self._reservations.give_up_admission()
         self._changed()
 
     def correct(self, change: Callable[[Transitions], None]) -> None:
@@ -101,14 +114,30 @@ class ProductAgent:
         else:
             self._decision = Decision()
         wake_at = self._decision.review_at + 10 * ROUNDING
+        advancing = self._decision.parking is not None
         delay = None if memory.task else self._act()
         if memory.task:
-            delay = delays.of_task(memory, memory.task, services.view, self._decision.unsat)
+            delay = delays.of_task(memory, memory.task, services.view, self._decision.unsat, advancing)
         if delay and delay.wait.until is not None:
             wake_at = min(wake_at, delay.wait.until)
         self._wake_at(wake_at if memory.left is None else math.inf)
-        self._reservations.tell_of(delay)
+        self._reservations.tell_of(delay, advancing)
         self.status.report(self._decision.plan, delay)
+
+    def _heard_from_traffic(self, message: Permitted | Booked) -> None:
+        memory, permitted = self.memory, self.memory.permitted
+        way = self._reservations.answered(message)
+        route = (memory.at, *(way or ())) if memory.inside else way
+        if way and route and route[: len(memory.route)] != memory.route:
+            self.status.set_route(route)
+            self._decision, self._mpc.detoured, self._mpc.unchecked = Decision(), True, True
+        elif memory.permitted != permitted or memory.reservation is None or self._decision.options:
+            self._decision = Decision()
+        # One look for each reason is enough: every new request is answered with the same news.
+        reason = len(memory.path), self._planned_on, message.held_up
+        if (message.held_up or isinstance(message, Booked)) and reason != self._looked:
+            self._looked, self._mpc.look_around = reason, True
+            self._afresh |= isinstance(message, Booked)
 
     def _wake_at(self, when: float) -> None:
         if self._timer:
@@ -128,7 +157,8 @@ class ProductAgent:
         if not afresh and not self._mpc.needs_review(self._decision):
             return
         # A slot that is already promised is given up only for a failure or a bound.
-        promised = memory.reservation and memory.reservation.granted and not memory.task
+        reservation = memory.reservation
+        promised = reservation and not memory.task and (reservation.granted or self._is_permitted())
         decision = yield from self._mpc.plan(afresh and not promised)
         self._afresh, self._planned_on = False, view.version
         if decision.expired and state_of(memory) not in (State.LOADING, State.MOVING):
@@ -138,10 +168,20 @@ class ProductAgent:
             self._changed()
             return
         self._decision = decision
-        route = decision.plan.route if decision.plan else ()
+        route = decision.plan.route if decision.plan else decision.parking.route if decision.parking else ()
         if target := memory.moving_to:
             route = (memory.at, *(route or (target,)))
         self.status.set_route(route)
+        if decision.weighed and len(decision.options) > 1:
+            self._reservations.call_off()
+
+    def _is_permitted(self) -> bool:
+        memory = self.memory
+        return bool(
+            memory.reservation
+            and memory.reservation.permitted
+            and memory.reservation.station in self._services.zones.at
+        )
 
     def _act(self) -> Delay | None:
         """Take the next step from OUTSIDE, ARRIVED or READY, or say what is in the way."""
@@ -153,6 +193,8 @@ class ProductAgent:
             self._reservations.call_off()
             return delay
         elif memory.inside and self._is_at_end():
+            if not self._reservations.may_unload():
+                return delays.no_permit(memory, memory.at, self._services.view, self._reservations.booked)
             self._reservations.call_off()
             self._transitions.command("unload")
         elif state is State.ARRIVED:
@@ -183,23 +225,45 @@ class ProductAgent:
         return memory.cancelled or (memory.processed and not self._mpc.steps())
 
     def _go_on(self) -> Delay | None:
-        memory, decision, services = self.memory, self._decision, self._services
+        memory, decision = self.memory, self._decision
+        first = int(memory.inside)
+        if parking := decision.parking:
+            self._move_along(((*parking.route[first:], *parking.onward),), (), math.inf)
         if decision.plan is None:
-            self._reservations.call_off()
+            if not parking:
+                self._reservations.call_off()
             return delays.no_route(memory, decision.unsat)
-        if memory.inside and decision.leave_at > services.clock.now() + ROUNDING:
+        if memory.inside and decision.leave_at > self._services.clock.now() + ROUNDING:
             self._reservations.call_off()
             return Delay(Wait(kind="clock", station=memory.route[1], until=decision.leave_at))
-        way = memory.route[1:] if memory.inside else memory.route
-        reservation = self._reservations.book(way, decision.fallback)
+        ways, extras = (memory.route[first:],), ()
+        if len(decision.options) > 1 and not self._is_permitted():
+            return self._move_along(*self._offers(first), decision.plan.leave_by)
+        return self._move_along(ways, extras, decision.plan.leave_by)
+
+    def _offers(self, first: int) -> tuple[Ways, tuple[float, ...]]:
+        """The ways for a traffic agent to choose from, and what each costs apart from waiting in its zone."""
+        memory, zones = self.memory, self._services.zones
+        costs = {each.plan.route[first:]: each.burden - each.wait_in_zone for each in self._decision.options}
+        ways = sorted(costs, key=lambda way: round(costs[way], 6))
+        # A way that leaves the zone at once needs no permit, and is only named as the last resort.
+        if memory.inside and not zones.of_move(memory.at, ways[0][0]):
+            ways = [memory.route[1:]]
+        return tuple(ways), tuple(costs[way] - costs[ways[0]] for way in ways)
+
+    def _move_along(self, ways: Ways, extras: tuple[float, ...], leave_by: float) -> Delay | None:
+        memory, services, reservations = self.memory, self._services, self._reservations
+        if not memory.inside and not reservations.is_admitted():
+            return Delay(Wait(kind="traffic", station=memory.at, resource="max_products"))
+        reservation = reservations.book(ways, extras, leave_by < math.inf)
         if not reservation.permitted:
-            return delays.no_permit(memory, reservation.station, services.view)
+            return delays.no_permit(memory, reservation.station, services.view, reservations.booked)
         if not reservation.granted:
             return Delay(Wait(kind="slot", station=reservation.station))
         if not memory.inside:
             self._transitions.command("load")
         else:
-            latest = services.clock.now() + decision.plan.leave_by + services.settings.tolerance + ROUNDING
+            latest = services.clock.now() + leave_by + services.settings.tolerance + ROUNDING
             self._transitions.command(
                 "move", reservation.station, None, latest if latest < math.inf else None
             )

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from agents.health_view import HealthView
+from agents.messages import Booked
 from agents.product.memory import Memory, Task
 from bus.messages import Wait
 from pta_mpc.query import Unsatisfiable
@@ -17,7 +18,9 @@ class Delay(NamedTuple):
     """Given where the product is blocked, rather than just waiting its turn."""
 
 
-def of_task(memory: Memory, task: Task, view: HealthView, unsat: Unsatisfiable | None) -> Delay | None:
+def of_task(
+    memory: Memory, task: Task, view: HealthView, unsat: Unsatisfiable | None, advancing: bool
+) -> Delay | None:
     """What holds up a command that is open."""
     if delay := held(memory) or station_down(memory, view):
         return delay
@@ -25,7 +28,7 @@ def of_task(memory: Memory, task: Task, view: HealthView, unsat: Unsatisfiable |
         repair = f"{memory.at}->{target}" if view.can_enter(target) else target
         wait = Wait(kind="repair", station=target, repairs=(repair,))
         return Delay(wait, f"{repair} failed while the move to {target} was open")
-    return (no_route(memory, unsat) if task.action == "process" else None) or setback(memory)
+    return (no_route(memory, unsat) if task.action == "process" or advancing else None) or setback(memory)
 
 
 def held(memory: Memory) -> Delay | None:
@@ -54,9 +57,12 @@ def no_route(memory: Memory, unsat: Unsatisfiable | None) -> Delay | None:
     return Delay(Wait(kind="operator" if hopeless else "repair", repairs=unsat.repairs), str(unsat))
 
 
-def no_permit(memory: Memory, station: str, view: HealthView) -> Delay:
+def no_permit(memory: Memory, station: str, view: HealthView, booked: Booked | None) -> Delay:
     """It names the failures on the way that needs no new permit. Their repair is sure to end the wait."""
     failures, way = view.failures, (memory.at, *memory.permitted)
     stations = (each for each in dict.fromkeys(way) if each in failures.stations)
     links = ("->".join(ends) for ends in pairwise(way) if ends in failures.links)
-    return Delay(Wait(kind="traffic", station=station, repairs=(*stations, *links)))
+    behind, resource = (booked.behind, booked.resource) if booked else (None, None)
+    return Delay(
+        Wait(kind="traffic", station=station, repairs=(*stations, *links), behind=behind, resource=resource)
+    )

@@ -8,7 +8,7 @@ from pta_mpc.model.order import WorkOrder
 
 
 class Reservation(BaseModel):
-    """The product's request to enter the first station of `ways[0]`."""
+    """The product's request to enter the first station of `ways[0]`. Its own stands for being unloaded."""
 
     ticket: int
     ways: tuple[tuple[str, ...], ...]
@@ -67,6 +67,11 @@ class Memory(Aliased):
     """When that move began at the latest. A guard's `min` counts from here, to be on the safe side."""
 
     tickets: int = 0
+    admission: int = 0
+    """The ticket of its request to be one of the layout's `max_products`, while it has made one."""
+    admitted: bool = False
+    may_unload: bool = False
+    """It is at the head of its belt."""
     entered_with: int = 0
     """The last ticket from before it came to `at`."""
     reservation: Reservation | None = Field(default=None, alias="booking")

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from agents.interface import Services
+from agents.interface import BLOCKED, Services
+from agents.product.detours import LEAST_PRICE, Detours, Option
 from agents.product.memory import Memory
+from agents.product.parking import Parking, find_parking
 from pta_mpc.model.layout import AGE
 from pta_mpc.model.order import WorkOrder
 from pta_mpc.model.values import MAX_AMOUNT
@@ -13,6 +15,8 @@ from pta_mpc.query import HEALTHY, Failures, Plan, Query, Undecided, Unsatisfiab
 
 ROUNDING = 1e-7
 """Seconds that sums of durations may be off by."""
+MAX_WAYS = 3
+"""That a traffic agent is given to choose from, beside the one that it has booked."""
 
 
 @dataclass(slots=True)
@@ -25,19 +29,31 @@ class Decision:
     leave_at: float = -math.inf
     review_at: float = math.inf
     """When the plan, or the last hope of one, runs out."""
-    fallback: tuple[str, ...] = ()
-    """The permitted way, if it is another than the plan's and can be taken now."""
+    options: list[Option] = field(default_factory=list)
+    """The routes that it would take now, where there is more than one."""
+    parking: Parking | None = None
+    """Without a plan: where it goes to wait."""
+    detour: bool = False
+    """The plan is not the policy's own, because of other products."""
+    weighed: bool = False
+    """Other products were taken into account just now."""
 
 
 class Mpc:
     """Plans from the product's station, or from the far end of a move that is under way."""
 
-    __slots__ = ("_memory", "_obstacles", "_services", "_timed")
+    __slots__ = ("_memory", "_obstacles", "_services", "_timed", "detoured", "look_around", "unchecked")
 
     def __init__(self, memory: Memory, services: Services) -> None:
         self._memory = memory
         self._services = services
         self._obstacles: Failures | None = None
+        self.detoured = False
+        """Its route was chosen because of other products, and is kept until the next choice."""
+        self.unchecked = True
+        """Its route is not that of its last plan, and may stop short of the last step."""
+        self.look_around = False
+        """It has a reason to doubt the way that its zone has booked for it."""
         order = memory.order
         self._timed = services.layout.has_time_bounds or order.deadline is not None
 
@@ -75,7 +91,7 @@ class Mpc:
 
     def needs_review(self, decision: Decision) -> bool:
         """Whether a decision can go out of date even though health has not changed."""
-        return self._timed or decision.plan is None or bool(decision.fallback)
+        return self._timed or decision.plan is None or bool(decision.options)
 
     def plan(self, afresh: bool) -> Work[Decision]:
         """Choose a route; without `afresh`, keep the present one for as long as it is feasible."""
@@ -84,6 +100,7 @@ class Mpc:
         query = self.query(now)
         if query.failures != self._obstacles:
             afresh = True
+            self.look_around |= self._obstacles is not None
         try:
             try:
                 decision = yield from self._choose(query, afresh, now)
@@ -97,40 +114,112 @@ class Mpc:
         if query.failures != self._obstacles:
             self._obstacles = query.failures
             memory.seen.clear()
+        self.detoured, self.unchecked = decision.detour, decision.plan is None or bool(decision.options)
+        self.look_around &= not decision.weighed
         return decision
 
     def _tolerant(self, query: Query) -> Query:
         return query._replace(slack=query.slack + self._services.settings.tolerance + ROUNDING)
 
     def _choose(self, query: Query, afresh: bool, now: float) -> Work[Decision]:
-        memory, planner = self._memory, self._services.planner
+        memory, services = self._memory, self._services
         previous = memory.route[1:] if memory.moving_to else memory.route
-        plan = None
-        if previous and not afresh:
-            plan = yield from self._keep(query, previous)
-        if plan is None:
-            try:
-                plan = yield from planner.search(query)
-            except Undecided:
-                if not previous or (plan := (yield from self._keep(query, previous))) is None:
-                    raise
-            circling = self._circles(query, plan.route)
-            if circling and previous:
-                plan = (yield from planner.assess(query, previous)) or plan
-            plan = yield from self._weigh_waiting(query, plan)
-        decision = Decision(plan, leave_at=self._leave_at(plan, now), review_at=now + plan.leave_by)
-        if memory.processed and not memory.task and memory.permitted not in ((), plan.route[1:]):
-            kept = yield from planner.assess(self._tolerant(query), (memory.at, *memory.permitted))
-            if kept and (ready := self._leave_at(kept, now)) > now + ROUNDING:
-                decision.review_at = min(decision.review_at, ready)
-            elif kept:
-                decision.fallback = memory.permitted
-                decision.review_at = min(decision.review_at, now + kept.leave_by)
+        choosing = afresh and self._has_choice()
+        # At a gate the next slot is already in hand.
+        bound = not afresh or (self.detoured and not choosing) or not services.layout.station[query.at].halt
+        if bound and (plan := (yield from self._keep(query, previous))):
+            decision = Decision(plan, detour=self.detoured)
+        else:
+            decision = Decision((yield from self._search(query, previous)))
+            if choosing:
+                yield from self._weigh_waiting(query, decision, previous, now)
+        assert decision.plan
+        decision.leave_at, decision.review_at = (
+            self._leave_at(decision.plan, now),
+            now + decision.plan.leave_by,
+        )
+        if memory.processed and not memory.task and memory.permitted:
+            yield from self._offer_booked_way(query, decision, now)
         return decision
 
+    def _search(self, query: Query, previous: Sequence[str]) -> Work[Plan]:
+        planner = self._services.planner
+        try:
+            plan = yield from planner.search(query)
+        except Undecided:
+            if kept := (yield from self._keep(query, previous)):
+                return kept
+            raise
+        if previous and self._circles(query, plan.route):
+            return (yield from planner.assess(query, previous)) or plan
+        return plan
+
     def _keep(self, query: Query, route: Sequence[str]) -> Work[Plan | None]:
-        assess = self._services.planner.assess
+        assess, stations = self._services.planner.assess, self._services.layout.station
+        if not route:
+            return None
+        if self.unchecked:
+            done = 0
+            for station in route:
+                done = stations[station].steps_done(query.steps, done)
+            if done < len(query.steps):
+                return None
         return (yield from assess(query, route)) or (yield from assess(self._tolerant(query), route))
+
+    def _has_choice(self) -> bool:
+        """Whether it is about to take a fork or to enter a zone, or doubts its way through the zone."""
+        memory, zones = self._memory, self._services.zones
+        if not memory.inside:
+            return not memory.task and memory.at in zones.at
+        if memory.task or not memory.processed:
+            return False
+        if memory.permitted and zones.of_move(memory.at, memory.permitted[0]) == zones.at.get(memory.at):
+            return self.look_around
+        onward = self._services.layout.total.succ[memory.at]
+        return len(onward) > 1 or any(zones.of_move(memory.at, station) for station in onward)
+
+    def _weigh_waiting(
+        self, query: Query, decision: Decision, previous: Sequence[str], now: float
+    ) -> Work[None]:
+        memory, plan = self._memory, decision.plan
+        assert plan
+        kept = None if tuple(previous) == plan.route else (yield from self._keep(query, previous))
+        detours = Detours(
+            self._services, memory.order.id, query, memory.order.waiting_price or 0, memory.inside
+        )
+        options = [
+            option
+            for option in (yield from detours.options(plan, kept))
+            if option.plan in (plan, kept) or not self._circles(query, option.plan.route)
+        ]
+        best = options[0]
+        decision.plan, decision.detour, decision.weighed = best.plan, best.plan is not plan, True
+        if (zone := detours.zone(best.plan.route)) is not None:
+            ready = [each for each in options if self._leave_at(each.plan, now) <= now + ROUNDING]
+            decision.options = [each for each in ready if detours.zone(each.plan.route) == zone][:MAX_WAYS]
+
+    def _offer_booked_way(self, query: Query, decision: Decision, now: float) -> Work[None]:
+        """The booked way is sure to come free, so a product that wants another names it too."""
+        memory, plan = self._memory, decision.plan
+        booked = (memory.at, *memory.permitted)
+        assert plan
+        if plan.route == booked and not decision.options:
+            return
+        kept = yield from self._services.planner.assess(self._tolerant(query), booked)
+        if kept is None:
+            return
+        if (ready := self._leave_at(kept, now)) > now + ROUNDING:
+            decision.review_at = min(decision.review_at, ready)
+            return
+        decision.review_at = min(decision.review_at, now + kept.leave_by)
+        options = decision.options = decision.options or [Option(plan, 0, 0)]
+        if all(option.plan.route != booked for option in options):
+            worse = max(0, kept.value - plan.value) / max(memory.order.waiting_price or 0, LEAST_PRICE)
+            least = min(option.burden - option.wait_in_zone for option in options)
+            options.append(Option(kept, least + (worse if memory.order.waiting_price else BLOCKED / 10), 0))
+        # Only the traffic agent knows whether a detour really saves time, so until then nothing changes.
+        if decision.detour and self._services.zones.of_move(*plan.route[:2]):
+            decision.plan, decision.leave_at = kept, now
 
     def _leave_at(self, plan: Plan, now: float) -> float:
         leave_at = now + plan.leave_after
@@ -156,33 +245,12 @@ class Mpc:
                 return False
         return False
 
-    def _weigh_waiting(self, query: Query, plan: Plan) -> Work[Plan]:
-        """Of the best routes by each exit, take the one with the least V plus priced waiting."""
-        memory, services = self._memory, self._services
-        price = memory.order.waiting_price
-        if not price or not memory.inside or len(services.layout.total.succ[query.at]) < 2:
-            return plan
-        stay = services.layout.station[query.at].duration if query.stay is None else query.stay
-
-        def burden(option: Plan) -> float:
-            return option.value + price * services.congestion.expected_wait(
-                memory.order.id, option.route, stay
-            )
-
-        if burden(plan) == plan.value:
-            return plan
-        try:
-            options = yield from services.planner.options(query)
-        except Undecided:
-            return plan
-        return min(
-            [plan, *(option for option in options if not self._circles(query, option.route))], key=burden
-        )
-
     def _without_route(self, query: Query, unsat: Unsatisfiable, now: float) -> Work[Decision]:
         """Blocked while repairs could still come in time; expired once it is proven that they cannot."""
-        if not self._timed or self._memory.expired is not None:
+        if self._memory.expired is not None:
             return Decision(unsat=unsat)
+        if not self._timed:
+            return Decision(unsat=unsat, parking=(yield from self._parking(query, unsat)))
         at_best = self._tolerant(query)._replace(failures=HEALTHY, policy="cost")
         try:
             hope = yield from self._services.planner.search(at_best)
@@ -190,7 +258,16 @@ class Mpc:
             return Decision(unsat=unsat, review_at=now + undecided.ask_again_after)
         except Unsatisfiable as final:
             return Decision(unsat=final, expired=final.timing)
-        return Decision(unsat=unsat, review_at=now + hope.leave_by)
+        # A clock that is running may yet send it to the scrap station, so it keeps its way there.
+        parking = None if hope.leave_by < math.inf else (yield from self._parking(query, unsat))
+        return Decision(unsat=unsat, review_at=now + hope.leave_by, parking=parking)
+
+    def _parking(self, query: Query, unsat: Unsatisfiable) -> Work[Parking | None]:
+        layout = self._services.layout
+        would_take_a_place = not self._memory.inside and layout.max_products is not None
+        if layout.when_blocked == "stay" or unsat.timing or not unsat.repairs or would_take_a_place:
+            return None
+        return (yield from find_parking(self._services, self._memory.order.id, query))
 
 
 def order_query(order: WorkOrder) -> Query:

@@ -1,31 +1,71 @@
 """A product's dealings with stations and traffic agents: it holds exactly the slots that it needs."""
 
-from agents.interface import Services
-from agents.messages import AskSlot, AskWay, FreeSlot, Granted, Keep, Occupy, Permitted, Settle, Stuck
+from agents.interface import Position, Services
+from agents.messages import (
+    WHOLE_PLANT,
+    AskSlot,
+    AskWay,
+    Booked,
+    FreeSlot,
+    Granted,
+    Keep,
+    Occupy,
+    Permitted,
+    Settle,
+    Stuck,
+)
 from agents.product.delays import Delay
 from agents.product.memory import Memory, Reservation
 
+Ways = tuple[tuple[str, ...], ...]
+
 
 class Reservations:
-    __slots__ = ("_id", "_memory", "_services")
+    __slots__ = ("_id", "_memory", "_services", "booked")
 
     def __init__(self, memory: Memory, services: Services) -> None:
         self._id = memory.order.id
         self._memory = memory
         self._services = services
+        self.booked: Booked | None = None
+        """What the traffic agent has said of the request that is open."""
 
     def new_ticket(self) -> int:
         self._memory.tickets += 1
         self._save()
         return self._memory.tickets
 
-    def book(self, way: tuple[str, ...], fallback: tuple[str, ...] = ()) -> Reservation:
-        """Ask to enter the first station of `way`, unless that is already asked."""
+    def is_admitted(self) -> bool:
+        """Whether the layout's `max_products` lets it be loaded. If not, it asks."""
+        memory = self._memory
+        if self._services.layout.max_products is None or memory.admitted:
+            return True
+        if not memory.admission:
+            memory.admission = self.new_ticket()
+            priority = memory.order.priority
+            self._services.send(
+                AskWay(WHOLE_PLANT, self._id, memory.admission, priority, memory.ready_since, ())
+            )
+        return False
+
+    def may_unload(self) -> bool:
+        """Whether all that came before it onto its belt have left. If not, it asks."""
+        memory = self._memory
+        if memory.cancelled or memory.may_unload or not self._services.layout.station[memory.at].keeps_order:
+            return True
+        self.book(((memory.at,),))
+        return False
+
+    def book(self, ways: Ways, extras: tuple[float, ...] = (), hurried: bool = False) -> Reservation:
+        """Ask to go on along one of `ways`, unless that is already asked. Several must share a zone."""
         memory, services = self._memory, self._services
-        zone = services.zones.get(way[0])
-        ways = (way, fallback) if fallback and zone is not None and zone == self._own_zone() else (way,)
+        zone = self._zone_of(ways[0][0])
         if reservation := memory.reservation:
-            if reservation.station == way[0] if reservation.permitted else reservation.ways == ways:
+            if (
+                reservation.station == ways[0][0]
+                if reservation.permitted
+                else set(reservation.ways) >= {*ways}
+            ):
                 return reservation
             self.call_off()
         reservation = memory.reservation = Reservation(
@@ -33,30 +73,35 @@ class Reservations:
         )
         if zone is None:
             self._ask_slot(reservation)
-        else:
-            services.send(
-                AskWay(zone, self._id, reservation.ticket, memory.order.priority, memory.ready_since, ways)
-            )
+            return reservation
+        at = memory.at if memory.inside else None
+        asked = ((),) if ways[0][0] == at else ways
+        priority, since = memory.order.priority, memory.ready_since
+        services.send(AskWay(zone, self._id, reservation.ticket, priority, since, asked, at, extras, hurried))
+        memory.stalled &= zone != self._own_zone()
         return reservation
 
-    def permitted(self, message: Permitted) -> bool:
-        """Take in a permit. Whether the decision has to be worked out again."""
-        memory = self._memory
+    def answered(self, message: Permitted | Booked) -> tuple[str, ...] | None:
+        """Take in a traffic agent's word. Returns the way that it has chosen for the request that is open."""
+        memory, way = self._memory, message.way
         reservation = memory.reservation
+        if message.zone == WHOLE_PLANT:
+            memory.admitted |= message.ticket == memory.admission
+            return None
         # The traffic agent counts on this way even if the request has since been called off.
-        if message.zone == self._own_zone() and message.ticket > memory.entered_with:
-            memory.permitted = message.way
+        if way is not None and message.zone == self._own_zone() and message.ticket > memory.entered_with:
+            memory.permitted = way
         if reservation is None or reservation.ticket != message.ticket:
-            return True
-        second_choice = message.way != reservation.ways[0]
-        if second_choice:
-            memory.route = (memory.at, *message.way)
-        if self._services.zones.get(message.way[0]) == message.zone:
-            reservation.ways, reservation.permitted = (message.way,), True
+            return None
+        self.booked = message if isinstance(message, Booked) else None
+        if isinstance(message, Booked):
+            return way
+        if way and self._zone_of(way[0]) == message.zone:
+            reservation.ways, reservation.permitted = (way,), True
             self._ask_slot(reservation)
         else:
-            memory.reservation = None
-        return second_choice
+            memory.reservation, memory.may_unload = None, not way
+        return way
 
     def granted(self, message: Granted) -> None:
         if (reservation := self._memory.reservation) and reservation.ticket == message.ticket:
@@ -67,20 +112,29 @@ class Reservations:
         memory, services = self._memory, self._services
         if (reservation := memory.reservation) is None:
             return
-        memory.reservation = None
+        memory.reservation = self.booked = None
         self._save()
         if reservation.permitted:
             services.send(FreeSlot(reservation.station, self._id))
-        if (zone := services.zones.get(reservation.station)) is not None:
+        if (zone := self._zone_of(reservation.station)) is not None:
             services.send(Settle(zone, self._id, memory.at if zone == self._own_zone() else None))
             memory.stalled &= zone != self._own_zone()
+
+    def give_up_admission(self) -> None:
+        memory = self._memory
+        if memory.admission or memory.admitted:
+            memory.admission, memory.admitted = 0, False
+            self._services.send(Settle(WHOLE_PLANT, self._id, None))
+            self._save()
 
     def arrived(self) -> None:
         """The booked station now holds the product."""
         memory, services = self._memory, self._services
         assert memory.reservation is not None
         way, memory.reservation = memory.reservation.ways[0], None
-        zone = services.zones.get(way[0])
+        passed, zone = self._zone_of(way[0]), services.zones.at.get(way[0])
+        if passed not in (None, zone, self._own_zone()):
+            services.send(Settle(passed or "", self._id, None))
         self._vacate(zone)
         if zone is not None:
             services.send(Settle(zone, self._id, way[0]))
@@ -92,8 +146,11 @@ class Reservations:
         self.call_off()
         if station != memory.at or not memory.inside:
             self._vacate(None)
-            if (zone := services.zones.get(station)) is not None:
-                services.send(Settle(zone, self._id, station))
+        # One that was lost track of is on the books with every place where it might have been.
+        if not memory.permitted and (zone := services.zones.at.get(station)) is not None:
+            services.send(Settle(zone, self._id, None))
+            services.send(Settle(zone, self._id, station))
+            memory.stalled = False
         services.send(Occupy(station, self._id))
         memory.stuck = False
 
@@ -112,9 +169,15 @@ class Reservations:
             services.send(Keep(station, self._id, ticket if station == memory.at else None))
             if memory.doubt:
                 services.send(Stuck(station, self._id, True))
-        for zone, station in self._zones_held().items():
+        for zone in self._zones_held():
             services.send(Settle(zone, self._id, None))
-            services.send(Settle(zone, self._id, station, memory.doubt is not None))
+            services.send(
+                Settle(zone, self._id, memory.places[0], memory.doubt is not None, memory.places[1:])
+            )
+        if memory.admitted:
+            services.send(Settle(WHOLE_PLANT, self._id, memory.at))
+        else:
+            self.give_up_admission()
         memory.permitted, memory.entered_with = (), memory.tickets
         memory.stuck = memory.stalled = memory.doubt is not None
 
@@ -125,23 +188,31 @@ class Reservations:
         for station in stations:
             if station not in needed:
                 services.send(FreeSlot(station, self._id))
-        needed_zones = set(map(services.zones.get, needed))
-        for zone in dict.fromkeys((*zones, *map(services.zones.get, stations))):
-            if zone is not None and zone not in needed_zones:
+        needed_zones = {*self._zones_held(), *([WHOLE_PLANT] if memory.admission or memory.admitted else ())}
+        asked = memory.reservation and self._zone_of(memory.reservation.station)
+        for zone in dict.fromkeys((*zones, *map(services.zones.at.get, stations))):
+            if zone is not None and zone not in needed_zones and zone != asked:
                 services.send(Settle(zone, self._id, None))
 
     def give_up_all(self) -> None:
         self.call_off()
         self._vacate(None)
-        self._services.congestion.place(self._id, (), False)
+        self.give_up_admission()
+        self._services.congestion.withdraw(self._id)
 
-    def tell_of(self, delay: Delay | None) -> None:
+    def tell_of(self, delay: Delay | None, parking: bool) -> None:
         """Let those who plan or wait around this product know how it stands."""
         memory, services = self._memory, self._services
         if not memory.inside:
+            if delay and delay.reason and not memory.places:
+                self.give_up_admission()
             return
+        if not memory.admitted and services.layout.max_products is not None:
+            memory.admitted = True
+            services.send(Settle(WHOLE_PLANT, self._id, memory.at))
+            self._save()
         kind = delay and delay.wait.kind
-        services.congestion.place(self._id, memory.route[:2] or (memory.at,), kind in ("slot", "traffic"))
+        services.congestion.announce(self._id, self._position(delay, parking))
         if memory.stuck != (kind == "operator"):
             memory.stuck = not memory.stuck
             services.send(Stuck(memory.at, self._id, memory.stuck))
@@ -159,7 +230,7 @@ class Reservations:
         if (zone := self._own_zone()) not in (None, next_zone):
             assert zone is not None
             services.send(Settle(zone, self._id, None))
-        memory.permitted, memory.stuck, memory.stalled = (), False, False
+        memory.permitted, memory.stuck, memory.stalled, memory.may_unload = (), False, False, False
         memory.entered_with = memory.tickets
 
     def _ask_slot(self, reservation: Reservation) -> None:
@@ -170,13 +241,31 @@ class Reservations:
             )
         )
 
-    def _zones_held(self) -> dict[str, str]:
-        """For each zone that the product may be in, the likeliest of its places there."""
-        zones = self._services.zones
-        return {zones[station]: station for station in reversed(self._memory.places) if station in zones}
+    def _position(self, delay: Delay | None, parking: bool) -> Position:
+        memory, layout, task = self._memory, self._services.layout, self._memory.task
+        route, ready = memory.route or (memory.at,), self._services.clock.now()
+        if task and (target := memory.moving_to):
+            route = route[1:] or (target,)
+            ready = task.since + layout.link[memory.at, target].duration + layout.station[target].duration
+        elif not memory.processed:
+            ready = (task.since if task else ready) + layout.station[memory.at].duration
+        kind, booked = delay and delay.wait.kind, self.booked
+        leaves = (booked and booked.until) or (delay and kind == "clock" and delay.wait.until) or 0
+        blocked = bool(delay and delay.reason) or bool(booked and booked.until is None)
+        # Inside a zone it is the traffic agent that tells a product when to look for another way.
+        waiting = kind == "slot" or (kind == "traffic" and self._own_zone() is None)
+        return Position(route, ready, leaves, blocked, waiting, parking)
+
+    def _zones_held(self) -> list[str]:
+        """The zones that the product may be in, or be moving in."""
+        places, zones = self._memory.places, self._services.zones
+        return list(dict.fromkeys(filter(None, (zones.of_move(places[0], place) for place in places))))
+
+    def _zone_of(self, target: str) -> str | None:
+        return self._services.zones.of_move(self._memory.at if self._memory.inside else None, target)
 
     def _own_zone(self) -> str | None:
-        return self._services.zones.get(self._memory.at) if self._memory.inside else None
+        return self._services.zones.at.get(self._memory.at) if self._memory.inside else None
 
     def _save(self) -> None:
         self._services.journal.save("product", self._id, self._memory)

@@ -26,6 +26,7 @@ class Journal:
     def __init__(self, store: Store | None, wake: Callable[[], None]) -> None:
         """`wake` asks for `commit` to be called soon. Without a store nothing is kept."""
         self._store = store
+        self.durable = store is not None
         self.wake = wake
         self._changes: dict[tuple[str, str], BaseModel | None] = {}
         self._held: list[Callable[[], object]] = []

@@ -35,8 +35,26 @@ class Records:
         self.changes[kind, key] = None if record is None else json.dumps(record).encode()
 
 
+def _book_claims(records: Records) -> None:
+    """Claims become itineraries without times. The traffic agent finds their order when it starts."""
+    for key, old in records.load("traveller").items():
+        holds, claim = old["holds"], old["claim"]
+        moving = claim[:1] == holds[-1:]
+        source = holds[0] if len(holds) > moving else None
+        booking = {
+            "zone": old["zone"],
+            "source": source,
+            "claim": claim,
+            "moving": moving,
+            "holds": {source: key.partition("\n")[2]} if source else {},
+            "stalled": old["stalled"],
+        }
+        records.save("booking", key, booking)
+        records.save("traveller", key, None)
+
+
 STEPS: dict[int, list[Callable[[Records], None]]] = {
-    1: [],
+    1: [_book_claims],
 }
 """By version: the conversions, in order, that lead to the next version."""
 

@@ -1,21 +1,32 @@
-"""The traffic agent of one zone: it permits a move only if all inside can still finish.
+"""The traffic agent of one zone: it keeps the zone's timetable, and permits each move in its turn.
 
-A product that is refused a new route may name its permitted one as a second choice. Some product can
-always go on along its permitted route, so once all is repaired the zone keeps emptying.
+While all goes as booked, it only checks turns. When a product waits although there is room, because the
+one whose turn it is has failed or is late, the agent revises the timetable: it brings all times up to date,
+and lets those who wait go earlier where that hinders nobody. Each permit earns a fixed amount of work for
+such revisions, so the cost of a move does not grow with the number of products.
 """
 
-from collections import Counter
+import math
+from collections.abc import Iterable
 
 from pydantic import BaseModel
 
 from agents.interface import Services
-from agents.messages import AskWay, Permitted, Settle
+from agents.messages import AskWay, Booked, Permitted, Settle
 from agents.store.journal import record_key
-from agents.traffic.zones import Occupant, can_all_finish, claim_of
-from agents.waiting_line import PATIENCE, WaitingLine
+from agents.traffic.admission import Admission
+from agents.traffic.books import EQUAL, Books, Offer, best_offer
+from agents.traffic.itinerary import SHORTEST_STAY, Itinerary
+from agents.traffic.places import seconds, ticks
+from agents.traffic.timetable import FAR, is_far
+from bus.clock import Timer
 
-Turn = str | tuple[str, ...]
-"""Who is waiting: a product inside, by its id, or the newcomers that share a claim."""
+WORK_A_PERMIT = 60
+"""Steps that may be fitted or retimed for each permit. A zone in which nothing moves revises for free."""
+WORK_A_TURN = 10_000
+"""Steps that are fitted before other agents have their turn."""
+GIVEN_UP_AFTER = ticks(60)
+"""A product that is later than this, and than ten times its stay, is not expected any more."""
 
 
 class WayRequest(BaseModel):
@@ -23,127 +34,302 @@ class WayRequest(BaseModel):
 
 
 class TrafficAgent:
-    def __init__(self, zone: str, slots: dict[str, float], services: Services) -> None:
-        self.zone = zone
-        self.occupants: dict[str, Occupant] = {}
-        self._slots = slots
-        self._services = services
-        self._held: Counter[str] = Counter()
-        # One line per turn keeps a decision independent of how many products wait outside.
-        self._lines: dict[Turn, WaitingLine[AskWay]] = {}
-        self._turn_of: dict[str, Turn] = {}
-        self._passed_over: Counter[Turn] = Counter()
+    def __init__(self, zone: str, services: Services) -> None:
+        self.books = Books(zone, services)
+        self._zone, self._services, self._timetable = zone, services, self.books.timetable
+        self._asks: dict[str, AskWay] = {}
+        self._unread: dict[str, None] = {}
+        """Products inside whose request has yet to be looked at."""
+        self._ways: dict[str, tuple[str, ...]] = {}
+        """The way of each request that is booked, and waits for its turn."""
+        self._unfitted: dict[str, None] = {}
+        """Products inside that cannot go on as booked, and whose new way has not fitted yet."""
+        self._told: dict[str, bool] = {}
+        """Products that know that they have to wait, and whether for a repair."""
+        self._admission = Admission(self.books, services, self._ring_at)
+        self._disturbed = True
+        """Something has stopped, resumed or vanished since the last revision."""
+        self._late = self._changed = self._ringing = False
+        self._credit = self._last_permit = 0
+        self._alarm: Timer | None = None
+        self._alarm_at: float = math.inf
+        stays = [services.layout.station[name].duration for name in services.zones.stations_of(zone)]
+        self._pace = max(2 * SHORTEST_STAY, ticks(sorted(stays or [0])[len(stays) // 2]))
+        self._slack = self._pace // 10
+
+    @property
+    def products(self) -> Iterable[str]:
+        """All that are on its books."""
+        return self._timetable.itineraries.keys() | self._asks.keys()
+
+    @property
+    def idle(self) -> bool:
+        return self._alarm is None
 
     def receive(self, message: AskWay | Settle) -> None:
         self._forget_request(message.product)
+        now = ticks(self._services.clock.now())
         if isinstance(message, AskWay):
-            self._note_request(message)
+            self._note_request(message, now)
         else:
-            self._settle(message)
+            self._settle(message, now)
+        self._changed = True
         self._services.schedule(self)
 
-    def book(self, product: str, occupant: Occupant | None) -> None:
-        if before := self.occupants.pop(product, None):
-            self._held.subtract(before.holds)
-        if occupant:
-            self.occupants[product] = occupant
-            self._held.update(occupant.holds)
-        self._services.journal.save("traveller", record_key(self.zone, product), occupant)
+    def health_changed(self) -> None:
+        self._disturbed = True
+        if self._asks:
+            self._services.schedule(self)
 
     def decide(self) -> None:
-        while self._permit_some():
-            pass
+        if not self._asks or not self._services.view.settled:
+            self._timetable.touched.clear()
+            self._admission.all_due()
+            return
+        now, ringing, self._ringing = ticks(self._services.clock.now()), self._ringing, False
+        if self._disturbed:
+            self._revise(now)
+        for product in list(self._unread):
+            self._choose_way(self._asks[product], now)
+        self._permit_turns(now)
+        if ringing:
+            self._check_waiting(now)
+        self._admit(now)
+        self._permit_turns(now)
+        if self._disturbed or self._admission.due:
+            self._services.schedule(self)
+        elif self._asks and not ringing:
+            self._ring_at(now + self._slack)
 
-    def _note_request(self, ask: AskWay) -> None:
-        turn = ask.product if ask.product in self.occupants else self._claim(ask.ways[0])
-        if turn not in self._lines:
-            self._lines[turn] = WaitingLine()
-        self._lines[turn].join(ask)
-        self._turn_of[ask.product] = turn
-        self._services.journal.save("way-request", record_key(self.zone, ask.product), WayRequest(ask=ask))
+    def _note_request(self, ask: AskWay, now: int) -> None:
+        product, zones = ask.product, self._services.zones
+        self._asks[product] = ask
+        self._services.journal.save("way-request", record_key(self._zone, product), WayRequest(ask=ask))
+        if ask.at and zones.at.get(ask.at) == self._zone:
+            self._settle(Settle(self._zone, product, ask.at), now)
+        if product in self._timetable.itineraries:
+            self._unread[product] = None
+        else:
+            self._admission.join(ask)
 
     def _forget_request(self, product: str) -> None:
-        if (turn := self._turn_of.pop(product, None)) is None:
+        if self._asks.pop(product, None) is None:
             return
-        self._lines[turn].leave(product)
-        if not self._lines[turn].asks:
-            del self._lines[turn], self._passed_over[turn]
-        self._services.journal.save("way-request", record_key(self.zone, product), None)
+        self._services.journal.save("way-request", record_key(self._zone, product), None)
+        for waiting in (self._unread, self._ways, self._unfitted, self._told):
+            waiting.pop(product, None)
+        self._admission.leave(product)
 
-    def _settle(self, message: Settle) -> None:
-        if message.at is None:
-            self.book(message.product, None)
+    def _settle(self, message: Settle, now: int) -> None:
+        timetable, product, at = self._timetable, message.product, message.at
+        itinerary = timetable.itineraries.get(product)
+        if at is None:
+            timetable.remove(product)
+            if itinerary and (itinerary.done < len(itinerary.claim) or is_far(itinerary.next_time, now)):
+                self._disturbed = True
+            elif itinerary:
+                self._late |= now - itinerary.next_time - itinerary.moves[-1] > self._slack
+        elif itinerary and itinerary.moving and at == itinerary.path[itinerary.done]:
+            timetable.end_step(itinerary, now)
+        elif itinerary and at == itinerary.at:
+            if itinerary.moving:
+                timetable.take_back_step(itinerary, now)
+            elif itinerary.stalled == message.stalled:
+                return
+            if itinerary.stalled != message.stalled:
+                itinerary.stalled, itinerary.due, self._disturbed = message.stalled, now, True
+        else:
+            self.books.place(product, (at, *message.also))
+            self._disturbed = True
+        self.books.save(product)
+
+    def _choose_way(self, ask: AskWay, now: int) -> None:
+        """Book the best of the ways that a product inside asks for."""
+        product, booked = ask.product, self._timetable.itineraries[ask.product]
+        self._unread.pop(product, None)
+        offers = self.books.offers(ask, now)
+        offer = best_offer(ask, offers, now)
+        if offers[0] or (offer and not is_far(offer.times[-1], now)):
+            self._unfitted.pop(product, None)
+        elif product not in self._unfitted:
+            self._unfitted[product] = None
+            self._disturbed |= offer is None
+        if offer:
+            if offer.itinerary is not booked:
+                self._disturbed |= is_far(booked.times[-1], now)
+                self._timetable.book(offer.itinerary, offer.times)
+                self.books.save(product)
+            self._await_turn(ask, offer, now, news=offer.itinerary is not booked)
+
+    def _await_turn(self, ask: AskWay, offer: Offer, now: int, news: bool) -> None:
+        itinerary = offer.itinerary
+        claimed = len(itinerary.claim) - itinerary.done
+        itinerary.beyond = offer.way[claimed] if len(offer.way) > claimed else None
+        self._ways[ask.product] = offer.way
+        if not self._try_turn(itinerary, now):
+            self._tell(itinerary, now, news)
+
+    def _tell(self, itinerary: Itinerary, now: int, news: bool = False) -> None:
+        """Let a product know of a wait that is worth mentioning, and of the way that is now booked for it."""
+        product, time = itinerary.product, itinerary.next_time
+        far = is_far(itinerary.times[-1], now)
+        if not news and (self._told.get(product) == far or (time - now <= self._slack and not far)):
             return
-        before = self.occupants.get(message.product)
-        claim = before.claim if before and message.at in before.holds else ()
-        if claim and claim[0] == message.at:
-            claim = claim[1:]
-        self.book(
-            message.product,
-            Occupant(zone=self.zone, holds=(message.at,), claim=claim, stalled=message.stalled),
+        self._told[product] = far
+        cause = self._timetable.in_the_way(itinerary)
+        resource = cause.place.name if cause and cause.place.name in self._services.layout.resource else None
+        self._services.send(
+            Booked(
+                product,
+                self._asks[product].ticket,
+                self._zone,
+                self._ways[product] if itinerary.inside else None,
+                None if is_far(time, now) else seconds(max(time, now)),
+                cause.product if cause else None,
+                resource,
+                far,
+            )
         )
 
-    def _claim(self, way: tuple[str, ...]) -> tuple[str, ...]:
-        return claim_of(way, self.zone, self._services.zones)
+    def _permit_turns(self, now: int) -> None:
+        touched, itineraries = self._timetable.touched, self._timetable.itineraries
+        while touched:
+            place, _ = touched.popitem()
+            for use in (*place.queue[:1], *(place.holders[:1] if place.fifo else ())):
+                if use.product in self._ways:
+                    self._try_turn(itineraries[use.product], now)
 
-    def _permit_some(self) -> bool:
-        """Go once through those who wait. Whether another pass may get further."""
-        heads = {turn: line.head() for turn, line in self._lines.items()}
-        starving = {turn for turn in heads if self._passed_over[turn] >= PATIENCE}
-        reserved: set[str] = set()
-        progress = False
-        for turn in sorted(
-            heads, key=lambda turn: (turn not in starving, -heads[turn].priority, heads[turn].since)
+    def _try_turn(self, itinerary: Itinerary, now: int) -> bool:
+        product, timetable = itinerary.product, self._timetable
+        ask, time = self._asks[product], itinerary.next_time
+        if not timetable.may_go(itinerary):
+            return False
+        if not itinerary.inside and time > now + EQUAL and (not ask.hurried or is_far(time, now)):
+            self._ring_at(time, now)
+            return False
+        self._late |= now - time > self._slack
+        if itinerary.done < len(itinerary.claim):
+            timetable.begin_step(itinerary, now)
+            self.books.save(product)
+        held_up = is_far(itinerary.times[-1], now)
+        self._services.send(Permitted(product, ask.ticket, self._zone, self._ways[product], held_up))
+        self._forget_request(product)
+        self._credit, self._last_permit = min(self._credit + WORK_A_PERMIT, WORK_A_TURN), now
+        return True
+
+    def _admit(self, now: int) -> None:
+        if self._admission.due and self._late and self._credit >= 0:
+            self._revise(now)
+        for ask, offer in self._admission.admit(now, WORK_A_TURN):
+            if offer:
+                self._await_turn(ask, offer, now, news=False)
+            elif not self._told.get(ask.product):
+                self._told[ask.product] = True
+                self._services.send(Booked(ask.product, ask.ticket, self._zone, None, None, None, None, True))
+
+    def _turn_takers(self) -> list[Itinerary]:
+        """Those that are booked, and wait for their turn."""
+        itineraries = self._timetable.itineraries
+        self._ways = {product: way for product, way in self._ways.items() if product in itineraries}
+        return [itineraries[product] for product in self._ways]
+
+    def _check_waiting(self, now: int) -> None:
+        """Revise if somebody waits out of turn for longer than booked; else look again when they will."""
+        timetable, overdue = self._timetable, bool(self._unfitted) and self._changed
+        self._admission.all_due()
+        for itinerary in self._turn_takers():
+            if not itinerary.inside and self._try_turn(itinerary, now):
+                continue
+            if timetable.has_room(itinerary):
+                time = itinerary.next_time
+                overdue |= now + EQUAL >= time + self._slack or (self._changed and is_far(time, now))
+                self._ring_at(time + self._slack, now)
+        if overdue and (self._credit >= 0 or now + EQUAL >= self._last_permit + self._pace):
+            self._revise(now)
+            self._ring_at(now + self._slack)
+        elif overdue:
+            self._ring_at(self._last_permit + self._pace)
+
+    def _revise(self, now: int) -> None:
+        timetable, failures = self._timetable, self._services.view.failures
+        work, disturbed = timetable.work, self._disturbed
+        self._admission.unbook(even_if_put_off=disturbed)
+        before = {each.product: each.next_time for each in self._turn_takers()}
+        timetable.retime(now, lambda each: self._expected_end(each, now), failures)
+        changed = self._fit_new_ways(now)
+        for each in sorted(timetable.itineraries.values(), key=lambda each: each.next_time):
+            waits = each.product in self._ways and timetable.has_room(each) and not timetable.may_go(each)
+            if timetable.work - work < WORK_A_TURN and (waits or is_far(each.times[-1], now)):
+                changed |= self._bring_forward(each, now)
+        if changed:
+            timetable.retime(now, lambda each: self._expected_end(each, now), failures)
+        for itinerary in self._turn_takers():
+            if itinerary.next_time > before.get(itinerary.product, FAR + now):
+                timetable.note_delay(itinerary, now)
+            if not self._try_turn(itinerary, now):
+                self._tell(itinerary, now)
+        self._admission.look_again(at_all=disturbed or changed)
+        self.books.save_all()
+        self._credit = max(self._credit - (timetable.work - work), -WORK_A_TURN)
+        self._disturbed = self._late = self._changed = False
+
+    def _fit_new_ways(self, now: int) -> bool:
+        """Whether any product that could not go on as booked now has another way."""
+        waiting = len(self._unfitted)
+        for product in list(self._unfitted):
+            self._choose_way(self._asks[product], now)
+        asks = [self._asks[product] for product in self._unfitted]
+        new = {ask.product: it for ask in asks if (it := self.books.itinerary(ask, ask.ways[0]))}
+        trials = [new, *({product: new[product]} for product in list(new)[: 3 * (len(new) > 1)])]
+        for product, itinerary in next(
+            (each for each in trials if each and self.books.sequence(each)), {}
+        ).items():
+            del self._unfitted[product]
+            ask = self._asks[product]
+            self._await_turn(ask, Offer(ask.ways[0], itinerary, itinerary.times), now, news=True)
+        return len(self._unfitted) < waiting
+
+    def _bring_forward(self, itinerary: Itinerary, now: int) -> bool:
+        ready = self._expected_end(itinerary, now)
+        if itinerary.moving or not itinerary.inside or is_far(ready, now):
+            return False
+        times = self._timetable.fit(itinerary, ready, self._services.view.failures)
+        step = itinerary.done
+        if not times or (
+            times[step] > itinerary.times[step] - EQUAL and times[-1] > itinerary.times[-1] - EQUAL
         ):
-            newcomer = isinstance(turn, tuple)
-            if newcomer and not reserved.isdisjoint(turn):
-                continue
-            if self._try(turn, heads[turn]):
-                progress = True
-                if newcomer:
-                    self._count_passed_over(turn)
-                    break
-            elif turn in starving:
-                reserved.update(self._claim(heads[turn].ways[0]))
-        if reserved and not progress and self._at_standstill():
-            # Keeping newcomers out has not helped: a failure is in the way, not the traffic.
-            self._passed_over.clear()
-            return True
-        return progress
+            return False
+        self._timetable.book(itinerary, times)
+        return True
 
-    def _count_passed_over(self, admitted: Turn) -> None:
-        taken = set(admitted)
-        for turn, line in self._lines.items():
-            claim = turn if isinstance(turn, tuple) else self._claim(line.head().ways[0])
-            if turn != admitted and not taken.isdisjoint(claim):
-                self._passed_over[turn] += 1
+    def _expected_end(self, itinerary: Itinerary, now: int) -> int:
+        """When its move or its stay will end. One that is late is expected to take as long again."""
+        if itinerary.product in self._ways or itinerary.product in self._unread:
+            return now
+        if itinerary.stalled or itinerary.routeless or itinerary.product in self._unfitted:
+            return now + FAR
+        late, usual = (
+            now - itinerary.due,
+            itinerary.spans[itinerary.done - 1] if itinerary.done else self._pace,
+        )
+        if late < self._slack:
+            return max(now, itinerary.due)
+        return now + (FAR if late > max(GIVEN_UP_AFTER, 10 * usual) else max(late, usual // 4))
 
-    def _at_standstill(self) -> bool:
-        return all(inside.stalled or product in self._turn_of for product, inside in self.occupants.items())
+    def _ring_at(self, time: int, after: float = -math.inf) -> None:
+        """Look at those who wait at `time`, unless that is not after `after`, or far beyond it."""
+        if (
+            time >= self._alarm_at
+            or time <= after + EQUAL
+            or (after > -math.inf and is_far(time, int(after)))
+        ):
+            return
+        if self._alarm:
+            self._alarm.cancel()
+        self._alarm_at = time
+        # Rounded, or the nanoseconds that keep the order would show in every report.
+        self._alarm = self._services.clock.call_at(round(seconds(time), 3), self._ring)
 
-    def _try(self, turn: Turn, ask: AskWay) -> bool:
-        before = self.occupants.get(ask.product)
-        own = before.holds if before else ()
-        for way in ask.ways:
-            if way[0] in self._slots and not self._has_room(way[0], own):
-                continue
-            claim = self._claim(way)
-            after = Occupant(zone=self.zone, holds=(*own, *claim[:1]), claim=claim)
-            if self._is_safe(ask.product, after):
-                self._lines[turn].serve()
-                del self._passed_over[turn]
-                self._forget_request(ask.product)
-                self.book(ask.product, after)
-                self._services.send(Permitted(ask.product, ask.ticket, self.zone, way))
-                return True
-        return False
-
-    def _has_room(self, station: str, own: tuple[str, ...]) -> bool:
-        return self._held[station] < self._slots[station] or station in own
-
-    def _is_safe(self, product: str, after: Occupant) -> bool:
-        # With a clear run it can leave first, and the rest could finish even with it inside.
-        if all(self._has_room(station, after.holds) for station in after.claim):
-            return True
-        others = [occupant for other, occupant in self.occupants.items() if other != product]
-        return can_all_finish([*others, after], self._slots)
+    def _ring(self) -> None:
+        self._alarm, self._alarm_at, self._ringing = None, math.inf, True
+        self._services.schedule(self)

@@ -1,77 +1,239 @@
-"""How many products are in, or next bound for, each station, and the wait that follows from it."""
+"""Where products are and where they are going, and the waits that follow from it. It is only advice.
+
+A product announces its route as far as the next unlimited station. One that is in a limited station
+gives the times at which it expects to reach and to leave each station. Those that queue in unlimited
+stations can be very many, so only the sum of their work is kept, and it delays only others that queue.
+"""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
+from agents.interface import BLOCKED, HORIZON, Position
+from bus.clock import Clock
 from pta_mpc.model.layout import Layout
 
-HORIZON = 32
-"""Stations ahead whose queues count. Farther ones will have changed by the time they are reached."""
+DRIFT = 3
+"""Times are worked out again when a product is off by this many usual stays."""
+
+
+class _Visit(NamedTuple):
+    arrives: float
+    leaves: float
+    onward: str | None
+
+
+@dataclass(slots=True)
+class _Announced:
+    route: tuple[str, ...]
+    """From the product's station on."""
+    queued: bool
+    ready: list[float] = field(default_factory=list)
+    """For each station of the route, when the stay there should end."""
+    blocked: bool = False
 
 
 class Congestion:
-    def __init__(self, layout: Layout, nudge: Callable[[str], None]) -> None:
-        """`nudge` is given a waiting product next to which a station has fallen idle."""
-        self.local: Counter[str] = Counter()
-        """The count of this host's products, which is exact: those that decide at once see each other."""
-        self._layout = layout
-        self._nudge = nudge
-        self._remote: dict[int, Mapping[str, int]] = {}
-        self._places: dict[str, tuple[str, ...]] = {}
+    def __init__(self, layout: Layout, clock: Clock, nudge: Callable[[str], None]) -> None:
+        """`nudge` is given a waiting product next to which a station has fallen idle or become blocked."""
+        self._layout, self._now, self._nudge = layout, clock.now, nudge
+        self._announced: dict[str, _Announced] = {}
+        self._present: defaultdict[str, dict[str, float]] = defaultdict(dict)
+        """By station: when each product in it expects to leave."""
+        self._visits: defaultdict[str, dict[str, _Visit]] = defaultdict(dict)
+        self._queued: Counter[tuple[str, str]] = Counter()
+        """How many of those that queue will take each link."""
+        self._backlog: defaultdict[str, float] = defaultdict(float)
+        self._remote: dict[int, Mapping[str, float]] = {}
         self._waiting: defaultdict[str, dict[str, None]] = defaultdict(dict)
-        self._forks = {
-            station: [source for source in layout.total.pred[station] if len(layout.total.succ[source]) > 1]
-            for station in layout.station
-        }
+        self._parked: dict[str, str] = {}
+        self._parking: defaultdict[str, set[str]] = defaultdict(set)
+        self._has_forks = any(len(onward) > 1 for onward in layout.total.succ.values())
+        durations = sorted(station.duration for station in layout.stations)
+        self._drift = DRIFT * durations[len(durations) // 2]
 
-    def set_remote(self, shard: int, counts: Mapping[str, int]) -> None:
-        self._remote[shard] = counts
+    def crowding(self) -> dict[str, int]:
+        """How many of this host's products are in, or next bound for, each station."""
+        return dict(Counter(station for each in self._announced.values() for station in each.route[:2]))
 
-    def place(self, product: str, stations: tuple[str, ...], waiting: bool) -> None:
-        """Count a product at its station and the next; `waiting` says that it could yet go elsewhere."""
-        before = self._places.pop(product, ())
-        if stations:
-            self._places[product] = stations
-        if before and not (waiting and before[0] == stations[0]):
-            self._waiting[before[0]].pop(product, None)
-        if waiting:
-            self._waiting[stations[0]][product] = None
-        if stations == before:
+    def backlog(self) -> dict[str, float]:
+        """Seconds for which this host's products will take up each station, for the other hosts."""
+        now, totals = self._now(), defaultdict(float, self._backlog)
+        for station, present in self._present.items():
+            totals[station] += sum(max(0, until - now) for until in present.values())
+        for each in self._announced.values():
+            if not each.queued and len(each.route) > 1:
+                totals[each.route[1]] += self._work(*each.route[:2])
+        return {station: round(total, 3) for station, total in totals.items() if total > 0.001}
+
+    def set_remote(self, shard: int, backlog: Mapping[str, float]) -> None:
+        before, self._remote[shard] = self._remote.get(shard, {}), backlog
+        for station in {**before, **backlog}:
+            if (before.get(station, 0) > BLOCKED / 2) != (backlog.get(station, 0) > BLOCKED / 2):
+                self._nudge_all_before(station)
+
+    def announce(self, product: str, position: Position) -> None:
+        route, ready, blocked = position.route, position.ready, position.blocked
+        if not (self._has_forks or position.parking):
+            self._unpark(product)
             return
-        for station in stations:
-            self.local[station] += 1
-        for station in before:
-            self.local[station] -= 1
-            if not self.local[station]:
-                del self.local[station]
+        if not position.parking:
+            self._unpark(product)
+        at, was = route[0], self._announced.get(product)
+        left = was.route[0] if was and was.route[0] != at else None
+        was_blocked = bool(was and was.blocked and not left)
+        if was and left and not was.queued and was.route[1:2] == (at,) and len(was.route) > 2:
+            self._leave(product, left)
+            self._visits[at].pop(product, None)
+            was.route, was.ready = was.route[1:], was.ready[1:]
+        if not (was and self._still_holds(was, position)):
+            self.withdraw(product, nudge=False)
+            was = self._announced[product] = self._enter(product, position)
+        if not was.queued:
+            onward = self._visits[route[1]].get(product) if len(route) > 1 else None
+            until = max(ready, position.leaves, self._free(product, at, route[1], ready) if onward else 0)
+            self._present[at][product] = self._now() + BLOCKED if blocked else until
+            was.blocked = self._present[at][product] > self._now() + BLOCKED / 2
+        if position.waiting:
+            self._waiting[at][product] = None
+        else:
+            self._waiting[at].pop(product, None)
+        if was.blocked != was_blocked:
+            self._nudge_all_before(at)
+        if left:
+            self._nudge_one_before(left)
+
+    def withdraw(self, product: str, nudge: bool = True) -> None:
+        if nudge:
+            self._unpark(product)
+        if (was := self._announced.pop(product, None)) is None:
+            return
+        self._leave(product, was.route[0])
+        for source, target in pairwise(was.route):
+            if was.queued:
+                self._queued[source, target] -= 1
+                self._backlog[target] -= self._work(source, target)
+            else:
+                self._visits[target].pop(product, None)
+        if nudge:
+            self._nudge_one_before(was.route[0])
+
+    def park(self, product: str, places: Iterable[tuple[str, float]]) -> str | None:
+        """The first of these stations, each with its room, that those in it or bound for it leave free."""
+        self._unpark(product)
+        for station, room in places:
+            if (
+                len(self._parking[station] | self._present[station].keys() - self._parked.keys() - {product})
+                < room
+            ):
+                self._parking[station].add(product)
+                self._parked[product] = station
+                return station
+        return None
+
+    def entry(self, product: str, source: str, target: str, time: float, queued: bool) -> float:
+        """When a product that is ready to go from `source` to `target` at `time` can expect to set off."""
+        if self._layout.station[target].capacity == "unlimited":
+            return time
+        work, oncoming = self._work(source, target), 0
+        for other, visit in self._visits[target].items():
+            if visit.onward == source and other != product and abs(visit.arrives - time) <= 4 * work:
+                oncoming += 1
+        if not queued:
+            return self._free(product, source, target, time) + min(oncoming, 2) * work
+        backlog, oncoming = self._backlog[target], oncoming + self._queued[target, source]
+        if (own := self._announced.get(product)) and own.queued:
+            for ends in pairwise(own.route) if target in own.route else ():
+                backlog -= self._work(*ends) if ends[1] == target else 0
+                oncoming -= ends == (target, source)
+        free = self._free(product, source, target, time, backlog if backlog > 1e-6 else 0)
+        return free + min(oncoming, 2) * work
+
+    def is_wanted(self, station: str, product: str) -> int:
+        """How many others are on their way to a station."""
+        return len(self._visits[station]) - (product in self._visits[station])
+
+    def _free(self, product: str, source: str, target: str, time: float, backlog: float = 0) -> float:
+        station, now = self._layout.station[target], self._now()
+        if station.capacity == "unlimited":
+            return time
+        # One that should have left by now is still there, and will need a little longer.
+        ahead = [
+            until if until >= now else now + station.duration / 2
+            for other, until in self._present[target].items()
+            if other != product
+        ]
+        ahead += (
+            visit.leaves
+            for other, visit in self._visits[target].items()
+            if visit.arrives <= time and other != product
+        )
+        free = max(now, sorted(ahead)[-station.capacity]) if len(ahead) >= station.capacity else now
+        for remote in self._remote.values():
+            backlog += remote.get(target, 0)
+        return max(time, free + backlog / station.capacity)
+
+    def _work(self, source: str, target: str) -> float:
+        return self._layout.link[source, target].duration + self._layout.station[target].duration
+
+    def _still_holds(self, was: _Announced, position: Position) -> bool:
+        route, length = position.route, len(was.route)
+        if route[:length] != was.route:
+            return False
+        whole = length == len(route) or self._layout.station[was.route[-1]].capacity == "unlimited"
+        on_time = was.queued or position.ready - was.ready[0] <= self._drift
+        early = not was.queued and was.ready[0] - position.ready > self._drift
+        return (
+            on_time and not early and (length > HORIZON // 2 or (whole and (length > 1 or len(route) == 1)))
+        )
+
+    def _enter(self, product: str, position: Position) -> _Announced:
+        route = _up_to_unlimited(self._layout, position.route)
+        if self._layout.station[route[0]].capacity == "unlimited":
+            for source, target in pairwise(route):
+                self._queued[source, target] += 1
+                self._backlog[target] += self._work(source, target)
+            return _Announced(route, True)
+        ready, starts = [position.ready], []
+        for source, target in pairwise(route):
+            starts.append(self._free(product, source, target, max(ready[-1], position.leaves)))
+            ready.append(starts[-1] + self._work(source, target))
+        # Backwards, so that of two visits to one station the first is kept.
+        for index in reversed(range(1, len(route))):
+            onward = route[index + 1] if index + 1 < len(route) else None
+            leaves = starts[index] if onward else ready[index]
+            self._visits[route[index]][product] = _Visit(ready[index - 1], leaves, onward)
+        return _Announced(route, False, ready)
+
+    def _leave(self, product: str, station: str) -> None:
+        self._present[station].pop(product, None)
+        self._waiting[station].pop(product, None)
+
+    def _unpark(self, product: str) -> None:
+        if (station := self._parked.pop(product, None)) is not None:
+            self._parking[station].discard(product)
+
+    def _nudge_one_before(self, station: str) -> None:
         # Only a real departure nudges: changes of mind could set each other off without end.
-        if before and before[0] not in self.local:
-            for fork in self._forks[before[0]]:
-                if queue := self._waiting.get(fork):
-                    # The last to come has the most to gain.
-                    self._nudge(next(reversed(queue)))
+        if self._present[station] or self._layout.station[station].capacity == "unlimited":
+            return
+        for fork in self._layout.total.pred[station]:
+            # The last to come has the most to gain.
+            last = next(reversed(self._waiting[fork]), None)
+            elsewhere = last is not None and self._announced[last].route[1:2] != (station,)
+            if last and elsewhere and len(self._layout.total.succ[fork]) > 1:
+                self._nudge(last)
 
-    def expected_wait(self, product: str, route: Sequence[str], stay: float) -> float:
-        """Seconds that the longest queue on the route will still take when the product gets there.
+    def _nudge_all_before(self, station: str) -> None:
+        for source in self._layout.total.pred[station]:
+            for product in list(self._waiting[source]):
+                self._nudge(product)
 
-        A queue moves at the pace of the slowest station between it and the next unlimited one.
-        """
-        own = self._places.get(product, ())
-        layout = self._layout
-        queues = []
-        travel = stay
-        for source, target in pairwise(route[: HORIZON + 1]):
-            station = layout.station[target]
-            others = self.local.get(target, 0) - (target in own)
-            for counts in self._remote.values():
-                others += counts.get(target, 0)
-            visit = layout.link[source, target].duration + station.duration
-            queues.append((others + 1 - station.slots, visit / station.slots, station.capacity, travel))
-            travel += visit
-        wait = pace = 0.0
-        for ahead, own_pace, capacity, arrival in reversed(queues):
-            pace = 0 if capacity == "unlimited" else max(pace, own_pace)
-            if ahead > 0:
-                wait = max(wait, ahead * pace - arrival)
-        return wait
+
+def _up_to_unlimited(layout: Layout, route: Sequence[str]) -> tuple[str, ...]:
+    for index in range(1, min(len(route), HORIZON)):
+        if layout.station[route[index]].capacity == "unlimited":
+            return tuple(route[: index + 1])
+    return tuple(route[: HORIZON + 1])

@@ -338,7 +338,7 @@ class FaultRun:
                 if station.slots or station.line.asks:
                     yield f"{name} still has a reservation"
             for zone, traffic in node.host.traffic.items():
-                if traffic.occupants:
+                if traffic.products:
                     yield f"zone {zone} still has an occupant"
 
 

@@ -136,6 +136,11 @@ class Station(FileModel):
         """The capacity as a number."""
         return math.inf if self.capacity == "unlimited" else self.capacity
 
+    @property
+    def keeps_order(self) -> bool:
+        """Whether it holds several products, which must leave in the order in which they came."""
+        return self.queue == "fifo" and self.capacity != 1
+
     def offers(self, step: str | Step) -> bool:
         """Whether the step can be done here."""
         if not isinstance(step, str):

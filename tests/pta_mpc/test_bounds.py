@@ -14,11 +14,16 @@ from pta_mpc.query import HEALTHY, Failures, Query, Undecided, finish
 from pta_mpc.search import routing
 from pta_mpc.search.measures import states_of
 from pta_mpc.search.reference import enumerate_plans
+from pta_mpc.search.to_go import ToGo
 from tests.agents.rig import layout_of
 from tests.pta_mpc.floors import SHAPES, hall, paint_grid, random_floor, tight_tour
 
 LONGEST_SLICE = 2500
 """Steps between two pauses: about 12 ms."""
+
+
+def prices_to_go(planner, steps):
+    return (yield from ToGo((yield from planner.space(steps, HEALTHY)), False).compute())
 
 
 def counted(planner, answer):
@@ -182,8 +187,8 @@ def test_following_an_order_takes_steps_in_proportion_to_its_length(policy, dead
 
 def test_the_rest_of_an_order_shares_its_tables():
     planner, steps = Planner(Layout.model_validate(hall(15))), ("op0", "op1", "op2", "op3", "out")
-    _, whole = counted(planner, planner.prices_to_go(steps, HEALTHY, False))
-    prices, rest = counted(planner, planner.prices_to_go(steps[2:], HEALTHY, False))
+    _, whole = counted(planner, prices_to_go(planner, steps))
+    prices, rest = counted(planner, prices_to_go(planner, steps[2:]))
     assert rest < whole / 100
     space = finish(planner.space(steps[2:], HEALTHY))
     assert set(prices) == {*space.exits, ("out", 3)}

@@ -1,44 +1,31 @@
-import random
-from functools import cache
-
-from agents.traffic.zones import Occupant, can_all_finish, find_zones
+from agents.traffic.zones import find_zones
 from tests.agents.rig import layout_of
 
 
-def safe(*routes):
-    occupants = [Occupant(zone="a", holds=(route[0],), claim=tuple(route[1:])) for route in routes]
-    return can_all_finish(occupants, dict.fromkeys("abcdefg", 1))
-
-
-@cache
-def some_schedule_finishes(routes):
-    taken = {route[0] for route in routes}
-    return not routes or any(
-        some_schedule_finishes(tuple(filter(None, (*routes[:index], route[1:], *routes[index + 1 :]))))
-        for index, route in enumerate(routes)
-        if len(route) == 1 or route[1] not in taken
-    )
-
-
 def test_an_unlimited_station_breaks_a_zone():
-    assert find_zones(layout_of("in a b in", "b c d c")) == {"c": "c", "d": "c"}
+    assert find_zones(layout_of("in a b in", "b c d c")) == ({"c": "c", "d": "c"}, {})
 
 
-def test_head_on_is_unsafe_unless_one_can_step_aside():
-    assert not safe("abc", "cba")
-    assert safe("abdbc", "cba")
+def test_a_plain_line_needs_no_permits():
+    assert find_zones(layout_of("in a b out", "a c out")).names == []
 
 
-def test_what_passes_the_test_can_really_finish():
-    rng = random.Random(1)
-    passed = 0
-    for _ in range(2000):
-        routes = []
-        for start in rng.sample("abcdefg", rng.randint(2, 5)):
-            for _ in range(rng.randint(0, 4)):
-                start += rng.choice("abcdefg".replace(start[-1], ""))
-            routes.append(start)
-        if safe(*routes):
-            passed += 1
-            assert some_schedule_finishes(tuple(routes)), routes
-    assert 500 < passed < 1900
+def test_a_robot_shares_a_zone_with_all_that_it_feeds():
+    layout = layout_of("in a b c out", resources=[{"id": "arm", "links": ["in->a", "c->out"]}])
+    assert find_zones(layout) == (dict.fromkeys("abc", "a"), {("c", "out"): "a"})
+
+
+def test_a_robot_between_unlimited_stations_is_a_zone_of_its_own():
+    layout = layout_of("in out", resources=[{"id": "arm", "links": ["in->out"]}])
+    assert find_zones(layout) == ({}, {("in", "out"): "arm"})
+
+
+def test_belts_and_gates_share_a_zone_with_what_follows_them():
+    special = {"belt": {"capacity": 3, "queue": "fifo"}, "gate": {"halt": False}}
+    zones = find_zones(layout_of("in belt a b gate c out", stations=special))
+    assert zones.at == {"belt": "a", "a": "a", "gate": "c", "c": "c"}
+
+
+def test_a_claim_ends_where_the_product_holds_nothing():
+    zones = find_zones(layout_of("in a b a in", "b out"))
+    assert zones.claim("a", "in", ("a", "b", "a", "in", "a")) == ("a", "b", "a")

@@ -1,11 +1,13 @@
 """Layouts and scenarios made up for tests and benchmarks."""
 
+import json
 import random
 
-from branchline import load_layout
+from branchline import load_layout, load_scenario
 from branchline.examples import CONFIGS
 from plant_sim.scenario import Scenario
 from pta_mpc.model.layout import Layout
+from tests.paths import CASES
 
 
 def scenario_of(products, **fields):
@@ -48,3 +50,40 @@ def crowded(seed):
         for number in range(3 * len(names))
     ]
     return Layout.model_validate(layout), scenario_of(products, variation=0.5)
+
+
+def crowded_with_rules(seed):
+    """A `crowded` plant with belts, buffers, gates, robots, crossings, aisles and slow links."""
+    layout, scenario = crowded(seed)
+    rng, document = random.Random(f"rules {seed}"), layout.model_dump(by_alias=True)
+    stations, links = list(document["stations"]), document["links"]
+    for station in stations:
+        station |= rng.choice(
+            [{}, {}, {}, {"capacity": 2}, {"capacity": 3, "queue": "fifo"}, {"halt": False}]
+        )
+    stations[0] |= {"halt": True, "capacity": rng.choice([1, 2, "unlimited"])}
+    for link in links:
+        link["duration"] = rng.choice([0, 0, 1, 2])
+    names, pairs = [each["id"] for each in stations], [f"{each['from']}->{each['to']}" for each in links]
+    first = rng.randrange(len(names))
+    resources = [
+        {"id": "arm", "links": rng.sample(pairs, 3), "capacity": rng.choice([1, 1, 2])},
+        {"id": "crossing", "stations": rng.sample(names, 2), "links": rng.sample(pairs, rng.randint(0, 1))},
+        {"id": "aisle", "stations": names[first : first + 3], "shared": "same-direction"},
+    ]
+    document["resources"] = rng.sample(resources, rng.randint(0, 3))
+    document["max_products"] = rng.choice([None, None, None, 2, 5])
+    return Layout.model_validate(document), scenario
+
+
+def floors(kind):
+    """Each floor of that kind as a layout, a scenario and the rest of what is known about it."""
+    for case in json.loads((CASES / "floors.json").read_text())[kind]:
+        scenario = scenario_of(case["products"], events=case.get("events", ()))
+        yield Layout.model_validate(case["layout"]), scenario, case
+
+
+def situation(name, **changes):
+    folder = CASES / "situations" / name
+    layout, scenario = load_layout(folder / "layout.yaml"), load_scenario(folder / "scenario.yaml")[0]
+    return layout, scenario.model_copy(update=changes)

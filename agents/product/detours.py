@@ -1,0 +1,155 @@
+"""Whether another route than the policy's own is worth taking, because of other products.
+
+A route's burden is its V, plus `waiting_price` times the seconds that it costs: the expected waiting, its
+own time beyond that of the policy's route, and the time that it takes from others by passing through
+machines. Without any expected waiting the policy's route stands, so a lone product behaves as in the paper.
+"""
+
+import heapq
+from contextlib import suppress
+from itertools import count, pairwise
+from typing import NamedTuple
+
+from agents.interface import BLOCKED, HORIZON, Services
+from pta_mpc.query import Plan, Query, Unsatisfiable, Work
+from pta_mpc.search.network import by_seconds
+from pta_mpc.search.space import State
+from pta_mpc.search.to_go import ToGo
+
+MAX_STATES = 500
+"""States that one search for a detour looks at."""
+LEAST_PRICE = 1e-3
+"""For a second behind a blocked product, which is avoided even where waiting has no price."""
+
+
+class Option(NamedTuple):
+    plan: Plan
+    burden: float
+    """In seconds."""
+    wait_in_zone: float
+    """The part of it that the traffic agent of the first move knows better."""
+
+
+class Detours:
+    """One decision of one product that is ready to leave `query.at`, or to be loaded there."""
+
+    def __init__(self, services: Services, product: str, query: Query, price: float, inside: bool) -> None:
+        self._services, self._product, self._query, self._inside = services, product, query, inside
+        self._price = max(price, LEAST_PRICE)
+        self._least_wait = 1e-6 if price else BLOCKED / 2
+        self._start = services.clock.now() + (0 if inside else services.layout.station[query.at].duration)
+
+    def options(self, plan: Plan, kept: Plan | None) -> Work[list[Option]]:
+        """The routes worth a thought, least burden first. `kept` is the product's present one."""
+        services, query = self._services, self._query
+        if (wait := self._waits(plan.route)[0]) < self._least_wait:
+            return [Option(plan, 0, 0)]
+        plans = [*([kept] if kept else ()), plan]
+        standby = wait > BLOCKED / 2 or services.layout.standby == "always" or self._uses_standby(plan)
+        if route := (yield from self._search(standby)):
+            plans += filter(None, [(yield from services.planner.assess(query, route))])
+        # The search goes by price. Where the policy's own runners-up are cheap to have, they count too.
+        if self._inside and not self.zone(plan.route) and len(services.layout.total.succ[query.at]) > 1:
+            with suppress(Unsatisfiable):
+                plans += yield from services.planner.options(query)
+        own, harm = self._own_time(plan.route)
+        options: dict[tuple[str, ...], Option] = {}
+        for each in plans:
+            if each.route not in options:
+                (wait, in_zone), (time, taken) = self._waits(each.route), self._own_time(each.route)
+                extra = (each.value - plan.value) / self._price + max(0, time - own) + max(0, taken - harm)
+                options[each.route] = Option(each, wait + extra, in_zone)
+        return sorted(options.values(), key=lambda option: round(option.burden, 6))
+
+    def zone(self, route: tuple[str, ...]) -> str | None:
+        """That of the first move."""
+        zones = self._services.zones
+        if self._inside and len(route) < 2:
+            return None
+        return zones.of_move(route[0], route[1]) if self._inside else zones.at.get(route[0])
+
+    def _uses_standby(self, plan: Plan) -> bool:
+        layout = self._services.layout
+        return any(layout.is_standby(layout.link[ends]) for ends in pairwise(plan.route))
+
+    def _waits(self, route: tuple[str, ...]) -> tuple[float, float]:
+        """In all, and in the zone of the first move."""
+        layout, entry, zones = self._services.layout, self._services.congestion.entry, self._services.zones
+        zone, time, wait, in_zone = self.zone(route), self._start, 0.0, 0.0
+        queued = layout.station[route[0]].capacity == "unlimited"
+        for source, target in pairwise(route[: HORIZON + 1]):
+            station = layout.station[target]
+            start = entry(self._product, source, target, time, queued)
+            zone = zone if zones.of_move(source, target) == zone else None
+            wait, in_zone = wait + start - time, in_zone + (start - time if zone else 0)
+            time = start + layout.link[source, target].duration + station.duration
+            queued |= station.capacity == "unlimited"
+        return wait, in_zone
+
+    def _own_time(self, route: tuple[str, ...]) -> tuple[float, float]:
+        """Without waiting, and what it takes from others."""
+        layout, steps = self._services.layout, self._query.steps
+        time = harm = 0.0
+        done = layout.station[route[0]].steps_done(steps, 0)
+        for source, target in pairwise(route):
+            station = layout.station[target]
+            time += layout.link[source, target].duration + station.duration
+            before, done = done, station.steps_done(steps, done)
+            harm += self._harm(target) if done == before else 0
+        return time, harm
+
+    def _harm(self, name: str) -> float:
+        """Passing through a machine takes its time from all who need it."""
+        station = self._services.layout.station[name]
+        if not station.operations:
+            return 0
+        return (
+            station.duration * (1 + self._services.congestion.is_wanted(name, self._product)) / station.slots
+        )
+
+    def _search(self, standby: bool) -> Work[tuple[str, ...] | None]:
+        """A* by price and priced time, as far as queues can be foreseen; the policy does the rest."""
+        services, query, price = self._services, self._query, self._price
+        stations, entry = services.layout.station, services.congestion.entry
+        space = yield from services.planner.space(query.steps, query.failures)
+        prices = yield from ToGo(space, standby).compute()
+        seconds = yield from ToGo(space, standby, by_seconds).compute()
+        start, tie = space.enter(query.at, 0), count()
+        queued = stations[query.at].capacity == "unlimited"
+        heap: list[tuple[float, float, int, float, tuple[State, ...]]] = [(0, 0, 0, self._start, (start,))]
+        seen: set[State] = set()
+        while heap and len(seen) < MAX_STATES:
+            _, spent, _, time, trail = heapq.heappop(heap)
+            if (state := trail[-1]) in seen:
+                continue
+            seen.add(state)
+            if space.is_last(state):
+                return tuple(station for station, _ in trail)
+            if len(trail) > HORIZON or (len(trail) > 1 and stations[state[0]].capacity == "unlimited"):
+                return (yield from self._complete(trail))
+            for target, link, is_standby in space.exits.get(state, ()):
+                if target in seen or (is_standby and not standby) or (rest := prices.get(target)) is None:
+                    continue
+                station = stations[link.target]
+                ready = (
+                    entry(self._product, state[0], station.id, time, queued)
+                    + link.duration
+                    + station.duration
+                )
+                harm = self._harm(station.id) if target[1] == state[1] else 0
+                cost = link.price + station.price + price * (ready - time + harm) - spent
+                bound = round(cost + rest + price * seconds[target], 6)
+                # Of equal bounds the farthest goes first, or a grid would be searched in its whole width.
+                heapq.heappush(heap, (bound, -cost, next(tie), ready, (*trail, target)))
+            if space.meter.spend(8):
+                yield
+        return None
+
+    def _complete(self, trail: tuple[State, ...]) -> Work[tuple[str, ...] | None]:
+        query, (at, done) = self._query, trail[-1]
+        onward = Query(at, query.steps[done:], query.failures, "cost", slack=BLOCKED)
+        try:
+            rest = yield from self._services.planner.search(onward)
+        except Unsatisfiable:
+            return None
+        return (*(station for station, _ in trail), *rest.route[1:])

@@ -1,0 +1,93 @@
+"""The products that wait to enter a zone at one station."""
+
+from agents.messages import AskWay
+from agents.waiting_line import WaitingLine
+
+LOOKAHEAD = 8
+"""Different requests at one entry that are looked at."""
+
+Kind = tuple[object, ...]
+"""Requests of one kind have the same way through the zone, so only the first of them is looked at."""
+
+
+class Entry:
+    def __init__(self, since: int) -> None:
+        self.since = since
+        """How many the zone had admitted when the first in line came to the front."""
+        self.booked: dict[str, AskWay] = {}
+        """The requests that are booked and have yet to be permitted, the first in line first."""
+        self.put_off = 0
+        """How often the first in line has lost its booking."""
+        self.not_before: dict[Kind, int] = {}
+        """When a kind that did not fit may do so."""
+        self._kinds: dict[Kind, WaitingLine[AskWay]] = {}
+        self._kind_of: dict[str, Kind] = {}
+        self._line: WaitingLine[AskWay] = WaitingLine()
+        """The first request of each kind."""
+        self._first: str | None = None
+        self._shown: dict[Kind, str] = {}
+        self._set_aside: dict[Kind, None] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._kind_of or self.booked)
+
+    @property
+    def waits(self) -> bool:
+        """Whether any request here could be met without a repair."""
+        return bool(self._line.asks or self.booked)
+
+    def rank(self) -> tuple[int, float]:
+        """Of the first in line; the least goes first."""
+        first = next(iter(self.booked.values()), None) or (self._line.head() if self._line.asks else None)
+        return (-first.priority, first.since) if first else (0, 0)
+
+    def book(self, ask: AskWay, first: bool) -> None:
+        self.booked[ask.product] = ask
+        self._first = ask.product if first else self._first
+        self.leave(ask.product, served=True)
+
+    def was_first(self, product: str) -> bool:
+        return product == self._first
+
+    def join(self, ask: AskWay, kind: Kind) -> None:
+        self._kinds.setdefault(kind, WaitingLine()).join(ask)
+        self._kind_of[ask.product] = kind
+        self._show(kind)
+
+    def leave(self, product: str, served: bool) -> None:
+        if (kind := self._kind_of.pop(product, None)) is None:
+            return
+        line = self._kinds[kind]
+        for each in (line, self._line):
+            if served and product in each.asks:
+                each.serve(each.asks[product])
+            each.leave(product)
+        if not line.asks:
+            del self._kinds[kind]
+            self.not_before.pop(kind, None)
+            self._set_aside.pop(kind, None)
+        self._show(kind)
+
+    def candidates(self) -> list[tuple[Kind, AskWay]]:
+        return [(self._kind_of[ask.product], ask) for ask in self._line.first(LOOKAHEAD)]
+
+    def set_aside(self, kind: Kind) -> None:
+        """It waits for a repair, and must not keep those behind it from being looked at."""
+        self._set_aside[kind] = None
+        self._show(kind)
+
+    def look_again(self, at_all: bool) -> None:
+        """The timetable has changed; `at_all` takes back those that were set aside."""
+        self.not_before.clear()
+        while at_all and self._set_aside:
+            self._show(self._set_aside.popitem()[0])
+
+    def _show(self, kind: Kind) -> None:
+        head = self._kinds[kind].head() if kind in self._kinds and kind not in self._set_aside else None
+        if head and self._line.asks.get(head.product) is head:
+            return
+        if (before := self._shown.pop(kind, None)) is not None:
+            self._line.leave(before)
+        if head:
+            self._line.join(head)
+            self._shown[kind] = head.product

@@ -1,0 +1,167 @@
+"""One product's steps through a zone, and the places that each step takes and frees."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+from pydantic import BaseModel
+
+from agents.traffic.places import Place, Places, Use, ticks
+from pta_mpc.query import Failures
+
+SHORTEST_STAY = ticks(0.005)
+"""Messages take time too, so a plant whose durations are all 0 still gets a timetable with gaps."""
+SQUEEZE = ticks(0.000002)
+"""A stay is booked this much shorter, so that it fits into a gap of exactly its own length."""
+
+
+class Booking(BaseModel):
+    """An itinerary as it is stored: what is left of it."""
+
+    zone: str
+    source: str | None
+    """Where the product is. None: it is not loaded yet."""
+    claim: tuple[str, ...] = ()
+    beyond: str | None = None
+    moving: bool = False
+    """It has the permit for the first move of `claim`."""
+    holds: dict[str, str]
+    """The group in which it holds each place, apart from those that the permit adds."""
+    times: tuple[int, ...] = ()
+    """One for each move, and one for leaving. Empty where an order of moves has yet to be found."""
+    ranks: dict[str, int] = {}
+    """When it took each place."""
+    came_from: str | None = None
+    stalled: bool = False
+    routeless: bool = False
+
+
+class Itinerary:
+    """Step n is the move from `path[n]` to `path[n + 1]`. The last one leaves the zone."""
+
+    __slots__ = (
+        "beyond", "came_from", "claim", "done", "due", "frees", "moves", "moving", "path", "product",
+        "put_off", "ranks", "routeless", "spans", "stalled", "takes", "times", "uses",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        places: Places,
+        product: str,
+        source: str | None,
+        claim: tuple[str, ...],
+        beyond: str | None = None,
+        holds: Mapping[str, str] | None = None,
+        came_from: str | None = None,
+    ) -> None:
+        self.product, self.claim, self.beyond, self.came_from = product, claim, beyond, came_from
+        self.path = path = (source, *claim)
+        self.done = 0
+        """The steps that have been permitted."""
+        self.moving = False
+        """The last of them has not ended."""
+        self.due = 0
+        """When the move or the stay that is under way should end."""
+        self.stalled = self.routeless = False
+        self.put_off = 0
+        """How often its next step has been moved to a later time while it was ready."""
+        self.ranks: dict[str, int] = {}
+        self.times = [0] * len(path)
+        self.moves: list[int] = []
+        self.spans: list[int] = []
+        """From the start of each step to the earliest start of the next."""
+        self.uses = [Use(places[name], product, group, -1, 0) for name, group in (holds or {}).items()]
+        self._list_uses(places)
+        self.takes: list[list[Use]] = [[] for _ in path]
+        self.frees: list[list[Use]] = [[] for _ in path]
+        for use in self.uses:
+            self.frees[use.last].append(use)
+            if use.first >= 0:
+                self.takes[use.first].append(use)
+            if use.place.by_direction and self._turns_back(use):
+                use.group = product
+
+    @property
+    def at(self) -> str | None:
+        return self.path[self.done - self.moving]
+
+    @property
+    def inside(self) -> bool:
+        return bool(self.uses) and self.uses[0].first < self.done
+
+    @property
+    def next_time(self) -> int:
+        return self.times[self.done]
+
+    def lost_time(self, times: list[int], now: int) -> int:
+        """How much later than in an empty zone it would leave."""
+        return max(0, times[-1] - now - sum(self.spans[self.done :]))
+
+    def held(self) -> dict[str, str]:
+        """As `Booking.holds`."""
+        step = self.done - self.moving
+        return {use.place.name: use.group for use in self.uses if use.first < step <= use.last}
+
+    def first_closed(self, failures: Failures) -> int | None:
+        """The first step to come that must wait for a repair."""
+        if failures.stations or failures.links:
+            moves = pairwise((*self.path[self.done :], self.beyond))
+            for step, ends in enumerate(moves, self.done):
+                if ends[1] in failures.stations or ends in failures.links:
+                    return step
+        return None
+
+    def set_times(self, times: list[int]) -> None:
+        self.times, done, moves = times, self.done, self.moves
+        for use in self.uses:
+            if use.last >= done:
+                use.leaves = times[use.last]
+                use.end = use.leaves + moves[use.last]
+                if use.first >= done:
+                    use.start = times[use.first]
+
+    def booking(self, zone: str) -> Booking:
+        step = self.done - self.moving
+        return Booking.model_construct(
+            zone=zone,
+            source=self.path[step],
+            claim=self.claim[step:],
+            beyond=self.beyond,
+            moving=self.moving,
+            holds=self.held(),
+            times=tuple(self.times[step:]),
+            ranks=self.ranks,
+            came_from=self.path[step - 1] if step else self.came_from,
+            stalled=self.stalled,
+            routeless=self.routeless,
+        )
+
+    def _list_uses(self, places: Places) -> None:
+        layout, product = places.layout, self.product
+        latest = {use.place: use for use in self.uses}
+
+        def add(place: Place, first: int, last: int, entry: str | None) -> None:
+            if (use := latest.get(place)) and use.last >= first:
+                use.last = max(use.last, last)
+            else:
+                group = f"\n{entry}" if place.by_direction else product
+                use = latest[place] = Use(place, product, group, first, last)
+                self.uses.append(use)
+
+        source, set_off = self.path[0], 0
+        for step, target in enumerate(self.claim):
+            station = layout.station[target]
+            for place in places.at(target):
+                add(place, set_off, step + 1, target)
+            for place in places.on(source, target):
+                add(place, set_off, step, source)
+            self.moves.append(ticks(layout.link[source, target].duration) if source else 0)
+            self.spans.append(self.moves[-1] + max(SHORTEST_STAY, ticks(station.duration)) - SQUEEZE)
+            # Where nobody may halt, the places of the next move are taken along with this one's.
+            source, set_off = target, step + 1 if station.halt else set_off
+        link = layout.link.get((source or "", self.beyond or ""))
+        self.moves.append(ticks(link.duration) if link else 0)
+
+    def _turns_back(self, use: Use) -> bool:
+        """Such a product goes both ways, and so shares an aisle with nobody."""
+        run = (self.came_from, *self.path, self.beyond)[use.first + 1 : use.last + 3]
+        return any(before and before == after for before, after in zip(run, run[2:], strict=False))
