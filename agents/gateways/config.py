@@ -1,7 +1,7 @@
 """The gateway file: where each station's tags are found, what they mean, and how to command it."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import permutations
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
@@ -15,6 +15,7 @@ from agents.gateways.values import normalise
 from bus.messages import MAX_COMMAND_ID, Action
 from pta_mpc.model.errors import Misfit, unknown
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.steps import Step, with_rework
 from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Version
 
 Format = Literal[
@@ -41,6 +42,8 @@ _KEYS_OF_FORMATS = {
 INT_MAX = 32767
 MAX_CHANNELS = 64
 ACTION_CODES: Mapping[Action, int] = {"load": 1, "process": 2, "move": 3, "unload": 4}
+LATE_ROLES = ("result", "verdict")
+"""They carry no id, so only their timing says which command they belong to."""
 
 
 def _exact_topic(topic: str) -> str:
@@ -138,6 +141,12 @@ class Commands(FileModel):
     product: Name | None = None
     operations: tuple[Name, ...] = Field((), max_length=16)
     """One tag for each operation that a command may hold."""
+    type: Name | None = None
+    """The product's type, by which the PLC sees that a set-up is due."""
+    carrier: Name | None = None
+    """The order's pallet."""
+    product_code: Literal["id", "carrier"] = "id"
+    """`carrier`: the `product` tag names the pallet, for a PLC that knows products by nothing else."""
     checksum: Name | None = None
     """Lets the PLC see that it has all the parts of one command."""
     read_back: bool | None = None
@@ -148,6 +157,8 @@ class Commands(FileModel):
     """Takes the id of a command that failed, in place of `done`."""
     result: Name | Tag | None = None
     """The alternative to `failed`: 0 while busy, then 1 for done or 2 for failed."""
+    verdict: Name | Tag | None = None
+    """0 while busy. When work is done: 1 to go on as ordered, or a number of `codes.verdicts`."""
     strings: bool = False
     """Write names, not codes."""
     max_id: int = Field(INT_MAX, ge=15, le=MAX_COMMAND_ID)
@@ -177,6 +188,8 @@ class Commands(FileModel):
             raise ValueError("give either `failed` or `result`")
         if self.strings and self.checksum:
             raise Misfit(("checksum",), "a checksum is over codes; leave it out with `strings`")
+        if self.product_code == "carrier" and not self.product:
+            raise Misfit(("product_code",), "give the `product` tag that is to hold the carrier")
         written = self.written
         if twice := next((tag for tag in written if written.count(tag) > 1), None):
             raise ValueError(f"the tag {twice!r} is written for two purposes")
@@ -188,12 +201,19 @@ class Commands(FileModel):
 
     def reads(self) -> dict[str, Tag | str]:
         """The tags that the handshake reads, by role."""
-        answers = {role: tag for role in ("ack", "done", "failed", "result") if (tag := getattr(self, role))}
+        answers = {
+            role: tag for role in ("ack", "done", "failed", *LATE_ROLES) if (tag := getattr(self, role))
+        }
         return answers | {f"echo {tag}": tag for tag in self.parameters if self.reads_back}
 
     @property
     def parameters(self) -> list[str]:
-        return [tag for tag in (self.action, self.to, self.product, *self.operations, self.checksum) if tag]
+        return [tag for tag in (*self.terms, self.checksum) if tag]
+
+    @property
+    def terms(self) -> tuple[str | None, ...]:
+        """The tags that the checksum covers after the id, in its order. None is a term without a tag."""
+        return self.action, self.to, self.product, *(self.operations or [None]), self.type, self.carrier
 
     @property
     def written(self) -> list[str]:
@@ -363,12 +383,28 @@ class Codes(FileModel):
     operations: dict[Name, Code] = Field(default_factory=dict)
     products: dict[Name, Code] = Field(default_factory=dict)
     """Products that are not listed are given a number."""
+    types: dict[Name, Code] = Field(default_factory=dict)
+    """A type or a carrier whose name is a number needs no entry."""
+    carriers: dict[Name, Code] = Field(default_factory=dict)
+    verdicts: dict[Name, Code] = Field({"reject": 2})
+    """1, unless it is listed, is no verdict."""
     max_product: int = Field(INT_MAX, ge=255, le=MAX_COMMAND_ID)
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
         _refuse_shared_codes({**ACTION_CODES, **self.actions}, ("actions",))
+        for kind in ("types", "carriers", "verdicts"):
+            _refuse_shared_codes(getattr(self, kind), (kind,))
         return self
+
+    def number(self, kind: str, name: str) -> int | None:
+        """Of one of the `stations`, `operations`, `types` or `carriers`."""
+        table: dict[str, int] = getattr(self, kind)
+        if name not in table and kind in ("types", "carriers") and re.fullmatch("[0-9]{1,10}", name):
+            return (
+                int(name) if 1 <= int(name) <= self.max_product and int(name) not in table.values() else None
+            )
+        return table.get(name)
 
 
 class Sparkplug(FileModel):
@@ -435,9 +471,11 @@ class GatewayFile(FileModel):
         return self.model_copy(update={"stations": self.stations | moved})
 
     def check(self, layout: Layout) -> None:
+        steps = [step for recipe in layout.recipes.values() for _, step in with_rework(recipe.steps)]
+        named = {str(step) for step in steps if isinstance(step, Step) and step.times}
         for kind, names, known in (
             ("station", self.codes.stations, layout.station),
-            ("operation", self.codes.operations, layout.operations),
+            ("operation", self.codes.operations, layout.operations | named),
         ):
             if stranger := next((name for name in names if name not in known), None):
                 raise Misfit(("codes", f"{kind}s", stranger), unknown(kind, stranger, known))
@@ -447,21 +485,30 @@ class GatewayFile(FileModel):
             if gateway.pulse and not (gateway.heartbeat or layout.station[name].heartbeat):
                 raise Misfit(("stations", name, "pulse"), "a pulse needs a `heartbeat`")
             if gateway.commands:
-                self._check_commands(name, gateway.commands, layout)
+                self._check_commands(name, gateway.commands, layout, steps)
 
-    def _check_commands(self, name: str, commands: Commands, layout: Layout) -> None:
-        path = "stations", name, "commands"
-        for key, kind, names, codes in (
-            ("to", "stations", list(layout.total.succ[name]), self.codes.stations),
-            ("operations", "operations", layout.station[name].operations, self.codes.operations),
+    def _check_commands(
+        self, name: str, commands: Commands, layout: Layout, steps: Sequence[str | Step]
+    ) -> None:
+        path, station = ("stations", name, "commands"), layout.station[name]
+        own = [step for step in steps if station.offers(step)]
+        operations = [*station.operations, *(each for step in own for each in station.operations_for([step]))]
+        verdicts = [verdict for step in own if isinstance(step, Step) for verdict in step.verdicts]
+        types = [*layout.recipes, *(station.setup if isinstance(station.setup, dict) else ())]
+        for key, kind, names in (
+            ("to", "stations", list(layout.total.succ[name])),
+            ("operations", "operations", list(dict.fromkeys(operations))),
+            ("type", "types", list(dict.fromkeys(types))),
+            ("verdict", "verdicts", list(dict.fromkeys(verdicts))),
         ):
             if not getattr(commands, key):
-                if len(names) > 1:
+                if len(names) > 1 and key in ("to", "operations"):
                     raise Misfit(path, f"give a tag for `{key}`, to choose among {', '.join(names)}")
             elif not commands.strings:
-                if missing := [each for each in names if each not in codes]:
+                codes = {each: self.codes.number(kind, each) or 0 for each in names}
+                if missing := [each for each in names if not codes[each]]:
                     raise Misfit((*path, key), f"codes.{kind} has no number for {', '.join(missing)}")
-                _refuse_shared_codes({each: codes[each] for each in names}, ("codes", kind))
+                _refuse_shared_codes(codes, ("codes", kind))
 
 
 def role_in(channel: str, role: str) -> str:

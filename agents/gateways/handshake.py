@@ -5,7 +5,7 @@
 2. The parameters are written, and read back unless a checksum covers them.
 3. The id is stored, then written. Until it is acknowledged, all is written again under the same id; or,
    while the command is not safe, the id 0, so that a PLC which is late does not take it up.
-4. The done or failed id ends the command.
+4. The done or failed id ends the command. A `result` or a `verdict` that is due must be there as well.
 
 Before step 3 a time-out means `failed`, as nothing can have moved. After it, doubt means `unknown`.
 """
@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from pydantic import BaseModel
 
 from agents.gateways.codes import Coder
-from agents.gateways.config import Commands, role_in
+from agents.gateways.config import LATE_ROLES, Commands, role_in
 from agents.gateways.values import Reading, as_text, shown
 from agents.gateways.writes import Values
 from agents.port import PortContext
@@ -92,8 +92,9 @@ class Handshake:
         self._read: dict[str, Reading] = {}
         self._staged: Values | None = None
         """Written, and yet to be read back."""
-        self._ack_is_current = self._result_cleared = self._disarmed = False
-        self._result: float | str | None = None
+        self._ack_is_current = self._disarmed = False
+        self._late: dict[str, Reading | None] = {}
+        """The open command's result and verdict. None: the tag has been seen cleared."""
         self._ticks, self._waited = 0, 0.0
         self._timer: Timer | None = None
 
@@ -117,8 +118,8 @@ class Handshake:
             if late.action in ("move", "unload", command.action):
                 self._answer(command, "unknown", f"the PLC has since reported an earlier {late.action} done")
                 return True
-        if self._tags.operations and len(command.operations or ()) > len(self._tags.operations):
-            self._answer(command, "failed", "the gateway file has too few tags for its operations")
+        if problem := self._coder.problem_with(self._tags, command):
+            self._answer(command, "failed", problem)
             return True
         return False
 
@@ -132,7 +133,7 @@ class Handshake:
         self._read.update(readings)
         self._ack_is_current |= "ack" in readings
         if open := self.ledger.open:
-            self._follow(open, readings.get("result"))
+            self._follow(open, readings)
         self._follow_given_up()
 
     def interrupt(self) -> None:
@@ -146,7 +147,24 @@ class Handshake:
             return self._obstacle() or "its parameters were not read back"
         if not open.acknowledged:
             return f"no ack for command {open.id}"
-        return f"no {'result' if self._value('done') == open.id else 'done id'} for command {open.id}"
+        missing = self._awaited(open) if self._value("done") == open.id else None
+        return f"no {missing or 'done id'} for command {open.id}"
+
+    def _awaited(self, open: Exchange) -> str | None:
+        """The tag that is still needed to end the command, besides its done id."""
+        if self._tags.result and not self._late.get("result"):
+            return "result"
+        due = self._expects_verdict(open) and self._outcome() == "done"
+        return "verdict" if due and not self._late.get("verdict") else None
+
+    def _expects_verdict(self, open: Exchange) -> bool:
+        if not (self._tags.verdict and open.command and open.command.action == "process"):
+            return False
+        return self._context.stations[self._station].is_work(open.command.operations)
+
+    def _outcome(self) -> Outcome:
+        """Of a command with a done id."""
+        return _RESULTS.get(result.code, "unknown") if (result := self._late.get("result")) else "done"
 
     def _value(self, role: str) -> float | str | None:
         return self._read[role].trusted if role in self._read else None
@@ -190,7 +208,7 @@ class Handshake:
         if not self._is_in_place(values):
             self._preparing = command
             return
-        self._staged, self._result, self._result_cleared = None, None, False
+        self._staged, self._late = None, {}
         ledger.open, ledger.last_id, ledger.unclean = (
             Exchange(command=command, id=id, ack_before=ack),
             id,
@@ -265,26 +283,32 @@ class Handshake:
             self._step("no ack yet; writing command %d again", open.id)
             self._write({**values, self._tags.id: open.id} if self._is_in_place(values) else values)
 
-    def _follow(self, open: Exchange, result: Reading | None) -> None:
+    def _follow(self, open: Exchange, readings: Mapping[str, Reading]) -> None:
         ack, done, failed = map(self._value, ("ack", "done", "failed"))
         if not open.acknowledged and open.id in (ack, done, failed):
             open.acknowledged = True
             self._advance()
             self._step("command %d is acknowledged", open.id)
-        if result and result.code in (0, None) and not result.fault:
-            self._result, self._result_cleared = None, True
-        elif result and (done == open.id or (open.acknowledged and self._result_cleared)):
-            # Any earlier result may be that of the command before.
-            self._result = result.code
+        for role in (role for role in LATE_ROLES if role in readings):
+            if (reading := readings[role]).fault:
+                if role in self._late:
+                    self._late[role] = None
+            elif reading.code in (0, None):
+                self._late[role] = None
+            elif done == open.id or (open.acknowledged and role in self._late):
+                # Any earlier value may be that of the command before.
+                self._late[role] = reading
         if done == failed == open.id:
             self._end(open, "unknown", "the PLC reports it both done and failed")
         elif failed == open.id:
             self._end(open, "failed", "the PLC says so")
-        elif done == open.id and self._tags.failed:
-            self._end(open, "done", None)
-        elif done == open.id and self._result is not None:
-            outcome = _RESULTS.get(self._result, "unknown")
-            self._end(open, outcome, None if outcome == "done" else f"its result is {shown(self._result)}")
+        elif done == open.id and not self._awaited(open):
+            result, verdict = map(self._late.get, LATE_ROLES)
+            if result and self._outcome() != "done":
+                self._end(open, self._outcome(), f"its result is {shown(result.code)}")
+            else:
+                due = verdict if self._expects_verdict(open) else None
+                self._end(open, "done", None, self._coder.verdict(due) if due else None)
         elif ack not in (None, open.id, open.ack_before):
             cause = f"its ack id became {shown(ack)}: the PLC has restarted, or something else commands it"
             self._end(open, "unknown", cause)
@@ -315,17 +339,21 @@ class Handshake:
         else:
             self._advance()
 
-    def _end(self, open: Exchange, outcome: Outcome, reason: str | None) -> None:
-        self._step("command %d ended: %s%s", open.id, outcome, f" ({reason})" if reason else "")
+    def _end(self, open: Exchange, outcome: Outcome, reason: str | None, verdict: str | None = None) -> None:
+        remark = reason or (verdict and f"verdict {verdict}")
+        self._step("command %d ended: %s%s", open.id, outcome, f" ({remark})" if remark else "")
         if open.command:
-            self._answer(open.command, outcome, reason)
+            self._answer(open.command, outcome, reason, verdict)
         self._close(open, settled=open.id in (self._value("done"), self._value("failed")))
 
-    def _answer(self, command: Command, outcome: Outcome, reason: str | None) -> None:
+    def _answer(
+        self, command: Command, outcome: Outcome, reason: str | None, verdict: str | None = None
+    ) -> None:
         self._queue.pop(command.id, None)
         if command.action == "unload" and outcome == "done":
             self._coder.release(command.product)
-        self._context.report_result(self._station, Result(id=command.id, outcome=outcome, reason=reason))
+        result = Result(id=command.id, outcome=outcome, reason=reason, verdict=verdict)
+        self._context.report_result(self._station, result)
 
     def _close(self, open: Exchange, settled: bool) -> None:
         ledger = self.ledger

@@ -53,6 +53,8 @@ from pta_mpc.model.errors import InputError, unknown
 @click.option("--to", metavar="STATION", help="Where to move. Make sure that there is room.")
 @click.option("--product", default="1", show_default=True, help="The product to name.")
 @click.option("--operation", "operations", multiple=True, help="With process: an operation to do.")
+@click.option("--type", help="The product's type to name.")
+@click.option("--carrier", help="The carrier to name.")
 @json_option
 def command(
     layout_file: Path | None,

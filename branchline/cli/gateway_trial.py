@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 import click
+from pydantic import ValidationError
 
 from agents.gateways.config import GatewayFile
 from agents.gateways.machine import Machine
@@ -25,6 +26,7 @@ def trial_command(
     to: str | None,
     product: str,
     operations: tuple[str, ...],
+    **names: str | None,
 ) -> Command | None:
     if station and not file.stations[station].commands:
         raise InputError(f"--exercise: {station} has no `commands` in the gateway file")
@@ -40,10 +42,12 @@ def trial_command(
         (name for name in operations if name not in layout.station[station].operations), None
     ):
         raise InputError(f"--operation: {unknown('operation', stranger, layout.station[station].operations)}")
+    fields = {"id": 1, "action": action, "product": product, "to": to, "operations": operations or None}
     try:
-        return Command(id=1, action=action, product=product, to=to, operations=operations or None)
-    except ValueError:
-        raise InputError(f"--product: {product!r} cannot be a product's id") from None
+        return Command.model_validate(fields | names)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"--{fault['loc'][0]}: {fault['input']!r} cannot be a name") from None
 
 
 class _Steps(logging.Handler):

@@ -4,23 +4,27 @@ FUNCTION_BLOCK BranchlineHandshake
 VAR_INPUT
     (* Written by the gateway, in any order. TO and ACTION are keywords, hence the names. *)
     Id, Verb, Destination, Product, Operation, Checksum : INT;
+    ProductType, Carrier : INT;   (* 0 where the gateway file has no such tag *)
     UseChecksum : BOOL := TRUE;   (* FALSE where the gateway file has no checksum *)
     (* Set by the machine's program when the job ends. *)
     JobDone : BOOL;
     JobFailed : BOOL;   (* only if the product is where it was *)
+    JobVerdict : INT := 1;   (* 1 to go on as ordered, 2 to reject; set no later than JobDone *)
 END_VAR
 VAR_OUTPUT
     (* Read by the gateway. They must all start at 0, or all be retained together with the job. *)
-    Ack, Done, Failed : INT;
+    Ack, Done, Failed, Verdict : INT;
     (* For the machine's program. JobAction: 1 load, 2 process, 3 move, 4 unload. *)
     Busy : BOOL;
-    JobAction, JobDestination, JobProduct, JobOperation : INT;
+    JobAction, JobDestination, JobProduct, JobOperation, JobType, JobCarrier : INT;
 END_VAR
 VAR
     Sum : DINT;
 END_VAR
 
-Sum := INT_TO_DINT(Operation);
+Sum := INT_TO_DINT(Carrier);
+Sum := (Sum * 251 + INT_TO_DINT(ProductType)) MOD 32749;
+Sum := (Sum * 251 + INT_TO_DINT(Operation)) MOD 32749;
 Sum := (Sum * 251 + INT_TO_DINT(Product)) MOD 32749;
 Sum := (Sum * 251 + INT_TO_DINT(Destination)) MOD 32749;
 Sum := (Sum * 251 + INT_TO_DINT(Verb)) MOD 32749;
@@ -28,6 +32,7 @@ Sum := (Sum * 251 + INT_TO_DINT(Id)) MOD 32749;
 
 IF Busy THEN
     IF JobDone THEN
+        Verdict := JobVerdict;
         Done := Ack;
         Busy := FALSE;
     ELSIF JobFailed THEN
@@ -44,6 +49,9 @@ ELSIF Id <> 0 AND Id <> Ack AND (Sum = INT_TO_DINT(Checksum) OR NOT UseChecksum)
         JobDestination := Destination;
         JobProduct := Product;
         JobOperation := Operation;
+        JobType := ProductType;
+        JobCarrier := Carrier;
+        Verdict := 0;
         Ack := Id;
         Busy := TRUE;
     END_IF;

@@ -8,7 +8,7 @@ from functools import partial
 from types import ModuleType
 from typing import Protocol
 
-from agents.gateways.config import Commands, role_in
+from agents.gateways.config import LATE_ROLES, Commands, role_in
 from agents.gateways.direct.addresses import Endpoint, Point
 from agents.gateways.direct.settings import Connection
 from agents.gateways.machine import Machine
@@ -23,7 +23,7 @@ log = logging.getLogger("branchline.gateway")
 REPEAT = 0.5
 """Seconds between reports of unchanged tags, which feed heartbeats as a gateway's messages would."""
 RESULT_LAG = 2.0
-"""A `result` may be sampled later than its `done`. For this long, one that has not changed may be the old."""
+"""A `result` or `verdict` may be sampled after its `done`. For this long, an unchanged one may be the old."""
 _LIBRARIES = {"opcua": "asyncua", "modbus": "pymodbus"}
 
 Step = Mapping[Point, int | str]
@@ -83,12 +83,16 @@ class Plc:
         }
         self._readers: dict[Point, dict[Machine, None]] = {}
         self._results: dict[Machine, dict[str, str]] = {}
-        """The role of each `result`, and that of its `done`."""
+        """The role of each `result` and `verdict`, and that of its `done`."""
         for machine, points in self._points.items():
             machine.latest = Message(name, b"")
             for point in points.values():
                 self._readers.setdefault(point, {})[machine] = None
-            pairs = ((role_in(each, "result"), role_in(each, "done")) for each in machine.gateway.channels)
+            pairs = (
+                (role_in(each, role), role_in(each, "done"))
+                for each in machine.gateway.channels
+                for role in LATE_ROLES
+            )
             self._results[machine] = {result: done for result, done in pairs if result in points}
         self._readings: dict[Point, Reading] = {}
         self._changed_at: dict[Point, float] = {}

@@ -22,7 +22,7 @@ LAYOUT = layout_of("in a out", "in b c out", links={"a out": {"duration": 3}})
 CODES = {name: code for code, name in enumerate(LAYOUT.station, 1)}
 
 
-def shipped(format, **commands):
+def shipped(format, codes=None, **commands):
     """The example file of this format, for every station of the layout."""
     entry = load_gateways(CONFIGS / "gateways" / f"{format}.yaml", None).stations["q4"]
     text = entry.model_dump_json(exclude_unset=True, exclude={"sensors"})
@@ -31,20 +31,46 @@ def shipped(format, **commands):
     if format != "sparkplug":
         entry["heartbeat"] = 30
     entry["state"]["map"] = "packml"
-    return GatewayFile.model_validate({"codes": {"stations": CODES}, "stations": dict.fromkeys(CODES, entry)})
+    codes = {"stations": CODES} | (codes or {})
+    return GatewayFile.model_validate({"codes": codes, "stations": dict.fromkeys(CODES, entry)})
 
 
 class Cell(Ears):
     """It plays the gateway, which polls the PLC and may lose any message or any one write."""
 
-    def __init__(self, format, store=None, seed=0, loss=0, settings=None, events=(), **commands):
+    def __init__(
+        self,
+        format,
+        store=None,
+        seed=0,
+        loss=0,
+        settings=None,
+        events=(),
+        layout=LAYOUT,
+        codes=None,
+        **commands,
+    ):
         super().__init__()
-        self.format, self.file, self.loss, self.running = format, shipped(format, **commands), loss, True
+        self._layout, codes = layout, codes or {}
+        self.format, self.file, self.loss, self.running = (
+            format,
+            shipped(format, codes=codes, **commands),
+            loss,
+            True,
+        )
         self.clock, self._random, self._seq = VirtualClock(), random.Random(seed), 0
         self.bus, self._store, self._settings = MemoryBus(self.clock), store, settings
         self._merged = "result" in commands
         scenario = Scenario(layout="", events=events)
-        self.plc = Plc(LAYOUT, scenario, self.clock, CODES, checksum=commands.get("checksum", True))
+        self.plc = Plc(
+            layout,
+            scenario,
+            self.clock,
+            CODES,
+            commands.get("checksum", True),
+            codes.get("operations"),
+            codes.get("types"),
+        )
         self.writes = []
         self.bus.connect(Session("gateway", {"#": 0}), self)
         self.start()
@@ -54,7 +80,13 @@ class Cell(Ears):
     def start(self):
         port, clock = gateway_port(self.file), self.clock
         self.host = Host(
-            LAYOUT, self.bus, clock=clock, wall=clock, store=self._store, port=port, settings=self._settings
+            self._layout,
+            self.bus,
+            clock=clock,
+            wall=clock,
+            store=self._store,
+            port=port,
+            settings=self._settings,
         )
         self.host.start()
 

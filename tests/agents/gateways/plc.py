@@ -7,13 +7,14 @@ from bus.messages import Command, Result
 from bus.topics import Topics
 from plant_sim.equipment import Plant
 
-READ = ("State", "Mode", "Ack", "Done", "Failed")
-WRITTEN = ("Action", "To", "Product", "Operation", "Checksum", "Id")
+READ = ("State", "Mode", "Ack", "Done", "Failed", "Verdict")
+WRITTEN = ("Action", "To", "Product", "Operation", "Checksum", "Id", "Type", "Carrier")
 ACTIONS = {1: "load", 2: "process", 3: "move", 4: "unload"}
 
 
 class Plc:
-    def __init__(self, layout, scenario, clock, codes, checksum=True):
+    def __init__(self, layout, scenario, clock, codes, checksum=True, operations=None, types=None):
+        self._operations, self._types = operations or {}, types or {}
         self._bus, self._topics, self._ids = MemoryBus(clock), Topics(layout.name), itertools.count(1)
         self._names, self._checksum = {code: name for name, code in codes.items()}, checksum
         self._bus.taps.append(self._heard)
@@ -38,7 +39,7 @@ class Plc:
         tags, machine = self.tags[station], station.partition(":")[0]
         tags["State"] = 9 if self.plant.status[machine].state == "down" else 6 if station in self._busy else 4
         total = 0
-        for name in ("Operation", "Product", "To", "Action", "Id"):
+        for name in ("Carrier", "Type", "Operation", "Product", "To", "Action", "Id"):
             total = (total * 251 + tags[name]) % 32749
         if (
             station in self._busy
@@ -55,7 +56,11 @@ class Plc:
                 action=ACTIONS[tags["Action"]],
                 product=str(tags["Product"]),
                 to=self._names.get(tags["To"]),
+                operations=[name for name, code in self._operations.items() if code == tags["Operation"]],
+                type=next((name for name, code in self._types.items() if code == tags["Type"]), None),
+                carrier=str(tags["Carrier"]) if tags["Carrier"] else None,
             )
+            tags["Verdict"] = 0
             tags["Ack"], tags["Result"], self._busy[station] = tags["Id"], 0, job.id
             self.jobs.append(job)
             self._bus.publish(self._topics.command(machine), job.encode())
@@ -67,3 +72,4 @@ class Plc:
             tags, done = self.tags[station], result.outcome == "done"
             del self._busy[station]
             tags["Done" if done else "Failed"], tags["Result"] = tags["Ack"], 1 if done else 2
+            tags["Verdict"] = 2 if result.verdict else 1

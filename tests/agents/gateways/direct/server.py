@@ -10,8 +10,8 @@ import logging
 import sys
 from pathlib import Path
 
-REGISTERS = ("State", "Mode", "Ack", "Done", "Failed", "Result", "", "")
-REGISTERS += ("Action", "To", "Product", "Operation", "Checksum", "Id", "", "")
+REGISTERS = ("State", "Mode", "Ack", "Done", "Failed", "Result", "Verdict", "")
+REGISTERS += ("Action", "To", "Product", "Operation", "Checksum", "Id", "Type", "Carrier")
 USER, PASSWORD = "line-3", "correct horse"
 
 
