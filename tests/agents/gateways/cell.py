@@ -46,12 +46,12 @@ class Cell(Ears):
         loss=0,
         settings=None,
         events=(),
-        layout=LAYOUT,
+        layout=None,
         codes=None,
         **commands,
     ):
         super().__init__()
-        self._layout, codes = layout, codes or {}
+        self._layout, codes = layout or LAYOUT, codes or {}
         self.format, self.file, self.loss, self.running = (
             format,
             shipped(format, codes=codes, **commands),
@@ -63,7 +63,7 @@ class Cell(Ears):
         self._merged = "result" in commands
         scenario = Scenario(layout="", events=events)
         self.plc = Plc(
-            layout,
+            self._layout,
             scenario,
             self.clock,
             CODES,

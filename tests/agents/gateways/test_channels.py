@@ -16,12 +16,12 @@ from tests.agents.rig import layout_of
 BAKE = 60
 
 
-def with_channels(_format, codes, **commands):
+def with_channels(_format, codes=None, **commands):
     entry = load_gateways(CONFIGS / "gateways" / "channels.yaml", None).stations["q4"]
     entry = json.loads(entry.model_dump_json(exclude_unset=True).replace("handler", "{station}"))
     entry["commands"] |= commands
     stations = dict.fromkeys(cells.LAYOUT.station, entry)
-    return GatewayFile.model_validate({"codes": {"stations": cells.CODES} | codes, "stations": stations})
+    return GatewayFile.model_validate({"codes": {"stations": cells.CODES} | (codes or {}), "stations": stations})
 
 
 class Oven(cells.Cell):
