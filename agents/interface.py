@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from agents.health_view import HealthView
@@ -9,7 +10,7 @@ from agents.messages import AgentMessage
 from agents.settings import Settings
 from agents.store.journal import Journal
 from bus.clock import Clock, Timer
-from bus.messages import Payload
+from bus.messages import Payload, ProductStatus
 from bus.topics import Topics
 from pta_mpc.model.layout import Layout
 from pta_mpc.planner import Planner
@@ -94,10 +95,13 @@ class Timers:
         self._guard = guard
 
     def call_at(self, when: float, callback: Callable[[], object], *, background: bool = False) -> Timer:
-        return self._clock.call_at(when, lambda: self._guard(callback), background=background)
+        return self._clock.call_at(when, partial(self._guard, callback), background=background)
 
     def call_later(self, delay: float, callback: Callable[[], object], *, background: bool = False) -> Timer:
         return self.call_at(self.now() + delay, callback, background=background)
+
+    def call_soon(self, callback: Callable[[], object]) -> None:
+        self._clock.call_soon(partial(self._guard, callback))
 
 
 @dataclass(frozen=True)
@@ -106,9 +110,9 @@ class Services:
     zones: Zones
     settings: Settings
     topics: Topics
-    clock: Timers
+    clock: Timers | Clock
     """The plant's time, which a simulation may speed up or pause."""
-    wall: Timers
+    wall: Timers | Clock
     """Real time, for repeats and heartbeats."""
     journal: Journal
     schedule: Callable[[Agent], None]
@@ -121,6 +125,8 @@ class Services:
     send: Callable[[AgentMessage], None]
     publish: Callable[[str, bytes, bool], None]
     """Topic, payload and whether to retain it; sent after the next commit."""
+    sole_reader: Callable[[ProductStatus], None] | None = None
+    """Where nobody on the bus reads products' statuses and events, this takes the few that end a run."""
 
     def retain(self, topic: str, payload: Payload) -> None:
         self.publish(topic, payload.encode(), True)

@@ -50,6 +50,8 @@ class Settings:
     """Watch the real plant and say what would be commanded, but command nothing."""
     simulated: bool = False
     """Part of a simulation: command ids start at 1, and the broker keeps no session."""
+    direct: bool = False
+    """The only host, without a store, and never stopped: its agents' messages need not go by the broker."""
 
     def for_perfect_bus(self) -> Self:
         """For one host on a bus that is instant and loses nothing, where repeats and heartbeats are waste."""

@@ -24,6 +24,12 @@ class Timer:
             self.callback = None
             self._clock.pending -= not self.background
 
+    def fire(self) -> None:
+        if (callback := self.callback) is not None:
+            self.callback = None
+            self._clock.pending -= not self.background
+            callback()
+
 
 class Clock(ABC):
     """A time source with timers. Timers with equal deadlines run in the order in which they were set."""
@@ -53,15 +59,9 @@ class Clock(ABC):
     def call_later(self, delay: float, callback: Callable[[], object], *, background: bool = False) -> Timer:
         return self.call_at(self.now() + delay, callback, background=background)
 
-    def call_soon(self, callback: Callable[[], object]) -> Timer:
+    def call_soon(self, callback: Callable[[], object]) -> None:
         """Run `callback` after what is already due."""
-        return self.call_at(self.now(), callback)
-
-    @staticmethod
-    def _fire(timer: Timer) -> None:
-        if (callback := timer.callback) is not None:
-            timer.cancel()
-            callback()
+        self.call_at(self.now(), callback)
 
 
 class LiveClock(Clock):
@@ -114,6 +114,6 @@ class LiveClock(Clock):
         self._alarm_for = -math.inf
         try:
             while self._timers and self._timers[0][0] <= now and self._timers[0][1] < newest:
-                self._fire(heapq.heappop(self._timers)[2])
+                heapq.heappop(self._timers)[2].fire()
         finally:
             self._set_alarm()

@@ -55,7 +55,6 @@ class MemoryBus:
         self._router: Router[_Account] = Router()
         self._routes: dict[str, dict[_Account, int]] = {}
         self._numbers = itertools.count()
-        self._due: list[tuple[MemoryConnection, object, Message]] = []
 
     def connect(self, session: Session, listener: Listener) -> MemoryConnection:
         connection = MemoryConnection(self, session, listener)
@@ -163,12 +162,10 @@ class MemoryBus:
                 self._send(account.connection, message)
 
     def _send(self, connection: MemoryConnection, message: Message) -> None:
-        if not self._due:
-            self._clock.call_soon(self._deliver_due)
-        self._due.append((connection, connection.line, message))
+        # Each takes its own place among the timers, so that no message changes the order of others.
+        self._clock.call_soon(partial(self._deliver, connection, connection.line, message))
 
-    def _deliver_due(self) -> None:
-        due, self._due = self._due, []
-        for connection, line, message in due:
-            if connection.line is line:
-                connection.listener.received(message)
+    @staticmethod
+    def _deliver(connection: MemoryConnection, line: object, message: Message) -> None:
+        if connection.line is line:
+            connection.listener.received(message)

@@ -68,6 +68,7 @@ class Plant:
         self.last_active = 0.0
         self.outside_event: Callable[[str, str], None] = lambda action, target: None
         """Is given the scenario's actions that are not the equipment's."""
+        self.answer: Callable[[str, Result], None] = self._publish_result
         self._layout, self._scenario, self._clock, self._topics, self._seed = (
             layout,
             scenario,
@@ -164,7 +165,7 @@ class Plant:
         with suppress(Unreadable):
             match self._topics.split(message.topic):
                 case ["equipment", name, "command"] if name in self.status and name in self._layout.station:
-                    self._commanded(name, Command.decode(message.payload))
+                    self.commanded(name, Command.decode(message.payload))
                 case ["equipment", name, "status"] if name in self.status:
                     if not message.payload:
                         self._publish_status(name)
@@ -267,11 +268,14 @@ class Plant:
             self._topics.equipment_status(station), self.status[station].encode(), retain=True
         )
 
-    def _commanded(self, station: str, command: Command) -> None:
+    def _publish_result(self, station: str, result: Result) -> None:
+        self._connection.publish(self._topics.result(station), result.encode())
+
+    def commanded(self, station: str, command: Command) -> None:
         key = station, command.id
         if key in self._results:
             if result := self._results[key]:
-                self._connection.publish(self._topics.result(station), result.encode())
+                self.answer(station, result)
             return
         self._results[key] = None
         if len(self._results) > REMEMBERED_COMMANDS:
@@ -363,4 +367,4 @@ class Plant:
             self._trigger(command.product, enters=command.to or station)
         result = Result(id=command.id, outcome="failed" if failure else "done", reason=failure)
         self._results[station, command.id] = result
-        self._connection.publish(self._topics.result(station), result.encode())
+        self.answer(station, result)

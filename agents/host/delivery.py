@@ -225,3 +225,21 @@ class Delivery:
             channel.repeat = self._wall.call_later(
                 wait, lambda: self.repeat(shard, channel.attempt + 1), background=True
             )
+
+
+class DirectDelivery:
+    """For `Settings.direct`: messages arrive just when a perfect bus would bring them, but as they are."""
+
+    def __init__(self, services: Services, deliver: Callable[[AgentMessage], None]) -> None:
+        self.loose: list[AgentMessage] = []
+        self._journal, self._call_soon, self._deliver = services.journal, services.wall.call_soon, deliver
+
+    def seal(self) -> None:
+        if self.loose:
+            self._journal.after_commit(partial(self._call_soon, partial(self._open, self.loose)))
+            self.loose = []
+
+    def _open(self, messages: list[AgentMessage]) -> None:
+        for message in messages:
+            self._deliver(message)
+        self._journal.wake()

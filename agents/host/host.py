@@ -13,7 +13,7 @@ from agents.gateways.native import NativePort
 from agents.health_view import UP, HealthView
 from agents.host.clock_check import ClockCheck, Uptime, machine_uptime
 from agents.host.connections import Connections, Notice
-from agents.host.delivery import Batch, Delivery
+from agents.host.delivery import Batch, Delivery, DirectDelivery
 from agents.host.input_limits import InputLimits
 from agents.host.layout_change import fit_state
 from agents.host.local_agents import LocalAgents
@@ -62,10 +62,12 @@ class Host:
         settings: Settings | None = None,
         port: PortFactory | None = None,
         uptime: Uptime | None = None,
+        sole_reader: Callable[[ProductStatus], None] | None = None,
     ) -> None:
         """`clock` is the plant's time and `wall` real time. Without a store, nothing outlives the host.
 
         `uptime` is what the plant's time is checked against: by default the machine's, if that time is real.
+        For `sole_reader`, see `Services`.
         """
         self.on_fatal: Callable[[Exception], None] = _reraise
         """Told why the host has stopped by itself."""
@@ -84,16 +86,17 @@ class Host:
             zones=find_zones(layout),
             settings=settings,
             topics=self.topics,
-            clock=Timers(clock, self._guard),
-            wall=Timers(wall, self._guard),
+            clock=clock if settings.direct else Timers(clock, self._guard),
+            wall=wall if settings.direct else Timers(wall, self._guard),
             journal=Journal(store, self._wake),
             schedule=self._scheduler.add,
             view=self.view,
             congestion=self._congestion,
             planner=Planner(layout, keep_long_plans=True),
             is_active=lambda: self.active,
-            send=self._send,
+            send=self._send_direct if settings.direct else self._send,
             publish=self._publish,
+            sole_reader=sole_reader,
         )
         fit_state(services)
         instance = uuid.uuid4().hex
@@ -124,12 +127,13 @@ class Host:
             lambda station, product: product in self.stations[station].slots,
             self._ids.note_write,
         )
-        self._port = (port or NativePort)(link)
-        self._commands = CommandSender(services, self._port, self._ids, self._on_result)
+        self.port = (port or NativePort)(link)
+        self._commands = CommandSender(services, self.port, self._ids, self._on_result)
         self._agents = LocalAgents(
             services, self._scheduler, self._placement, self._commands, self._limits, store is not None
         )
         self._delivery = Delivery(services, own.store, self._mail, self._agents.deliver)
+        self._direct = DirectDelivery(services, self._agents.deliver) if settings.direct else None
         real_time = isinstance(clock, LiveClock) and clock.speed == 1
         clock_check = ClockCheck(services, uptime or (machine_uptime if real_time else lambda: None))
         self._recovery = Recovery(
@@ -171,7 +175,7 @@ class Host:
             topics.presence(),
             topics.mail(shard),
             topics.maintenance(),
-            *self._port.subscriptions(),
+            *self.port.subscriptions(),
         ]
         claim = self._claim
         session = Session(
@@ -199,7 +203,7 @@ class Host:
             return
         self._running = False
         self.connections.transmit(self.topics.presence(self.settings.shard), self._claim.farewell(), True, 1)
-        self._port.close()
+        self.port.close()
         self.connections.close()
 
     def _guard(self, action: Callable[[], object]) -> None:
@@ -215,7 +219,7 @@ class Host:
     def _wake(self) -> None:
         if self._running and not self._turn_due:
             self._turn_due = True
-            self._services.wall.call_later(0, self._turn)
+            self._services.wall.call_soon(self._turn)
 
     def _turn(self) -> None:
         if self._health_changed:
@@ -234,12 +238,18 @@ class Host:
             self._wake()
 
     def _commit(self) -> None:
-        self._delivery.seal()
+        (self._direct or self._delivery).seal()
         self._services.journal.commit()
 
     def _send(self, message: AgentMessage) -> None:
         self._delivery.send(self._placement.receiver(message), message)
         self._wake()
+
+    def _send_direct(self, message: AgentMessage) -> None:
+        assert self._direct
+        self._direct.loose.append(message)
+        if not self._turn_due:
+            self._wake()
 
     def _publish(self, topic: str, payload: bytes, retain: bool) -> None:
         # A host that has yet to win its shard must not overwrite what the rightful one has published.
@@ -275,7 +285,7 @@ class Host:
                     if self.active and not message.retained and self._limits.admits(message):
                         self._on_maintenance(station, Maintenance.decode(message.payload))
                 case _ if self._limits.admits(message):
-                    self._port.receive(message)
+                    self.port.receive(message)
         except Unreadable as error:
             self._limits.drop(message.topic, "malformed", str(error))
 
@@ -354,7 +364,7 @@ class Host:
         self._agents.publish_health(self._claim.own.settled)
         self._ids.publish()
         self._agents.intake.resume()
-        self._port.activated()
+        self.port.activated()
         for shard in range(settings.shards):
             self._delivery.repeat(shard)
         self._agents.repeat_all()

@@ -1,13 +1,17 @@
 """All that a product remembers. It is stored after every change, and is enough to go on after a crash."""
 
-from pydantic import BaseModel, Field
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from pydantic import Field, with_config
 
 from agents.store.journal import Aliased
 from bus.messages import Action, Status
 from pta_mpc.model.order import WorkOrder
 
 
-class Reservation(BaseModel):
+@dataclass(slots=True, kw_only=True)
+class Reservation:
     """The product's request to enter the first station of `ways[0]`. Its own stands for being unloaded."""
 
     ticket: int
@@ -21,7 +25,8 @@ class Reservation(BaseModel):
         return self.ways[0][0]
 
 
-class Task(BaseModel):
+@dataclass(slots=True, kw_only=True)
+class Task:
     """What the product has asked its station to do."""
 
     ticket: int
@@ -33,7 +38,8 @@ class Task(BaseModel):
     """That no answer has come in time. A late one ends this, as does an operator."""
 
 
-class Doubt(BaseModel):
+@dataclass(slots=True, kw_only=True)
+class Doubt:
     """The controller has lost track of the product. Nothing is commanded until an operator has looked."""
 
     reason: str
@@ -45,7 +51,9 @@ class Doubt(BaseModel):
     """What may have been done to it."""
 
 
-class Memory(Aliased):
+@with_config(Aliased.model_config)
+@dataclass(slots=True, kw_only=True)
+class Memory:
     order: WorkOrder
     accepted: float
     at: str
@@ -59,11 +67,11 @@ class Memory(Aliased):
     """The plan, from `at` on."""
     permitted: tuple[str, ...] = ()
     """The way on from `at` that the zone's traffic agent counts on."""
-    seen: list[tuple[str, int]] = Field(default_factory=list)
+    seen: list[tuple[str, int]] = field(default_factory=list)
     """The states that it has left since the last change of health."""
-    resets: dict[str, float] = Field(default_factory=dict)
+    resets: dict[str, float] = field(default_factory=dict)
     """When the move that last reset each clock was commanded."""
-    latest_resets: dict[str, float] = Field(default_factory=dict)
+    latest_resets: dict[str, float] = field(default_factory=dict)
     """When that move began at the latest. A guard's `min` counts from here, to be on the safe side."""
 
     tickets: int = 0
@@ -74,8 +82,8 @@ class Memory(Aliased):
     """It is at the head of its belt."""
     entered_with: int = 0
     """The last ticket from before it came to `at`."""
-    reservation: Reservation | None = Field(default=None, alias="booking")
-    task: Task | None = Field(default=None, alias="errand")
+    reservation: Annotated[Reservation | None, Field(alias="booking")] = None
+    task: Annotated[Task | None, Field(alias="errand")] = None
     ready_since: float
     """When it began to wait for its next slot. A change of plan does not cost it its turn."""
     setbacks: int = 0

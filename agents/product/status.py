@@ -1,24 +1,27 @@
 """What a product tells the world: its retained status and its events."""
 
 import logging
+from functools import partial
 
 from agents.interface import Services
 from agents.product.delays import Delay
 from agents.product.memory import Memory
-from bus.messages import ProductEvent, ProductStatus, Status
+from bus.messages import ProductEvent, ProductStatus, Status, Wait
 from pta_mpc.query import Plan
 
 log = logging.getLogger("branchline.product")
 
 
 class StatusPublisher:
-    __slots__ = ("_listed", "_memory", "_services", "_shown")
+    __slots__ = ("_details", "_listed", "_memory", "_services", "_shown")
 
     def __init__(self, memory: Memory, services: Services) -> None:
         self._memory = memory
         self._services = services
         self._shown: tuple[object, ...] | None = None
         self._listed = False
+        self._details: tuple[Plan | None, Wait | None, str | None, float] = None, None, None, 0
+        """The plan, the wait, its reason and the time, as of the last change."""
 
     def forget(self) -> None:
         """Publish the next status even if it is the same, as the broker may have lost it."""
@@ -38,14 +41,13 @@ class StatusPublisher:
         if memory.version == 0:
             self._announce("accepted", None)
         status = self._status(reason)
-        reason = (wait and memory.held_for) or memory.expired or reason
         held = memory.held_for
+        reason = (wait and held) or memory.expired or reason
         if held and not memory.announced:
             self._announce("held", held)
         memory.announced = held is not None
         if status != memory.status:
             self._change_status(status, reason)
-        figures = memory.appraisal or (plan and (plan.value, plan.price, plan.kappa)) or (None, None, None)
         shown = (
             status,
             len(memory.path),
@@ -59,42 +61,51 @@ class StatusPublisher:
         )
         if shown == self._shown:
             return
-        self._list(again=self._shown is None)
+        if not (services.settings.simulated or services.settings.shadow):
+            self._list(again=self._shown is None)
         self._shown = shown
         memory.version += 1
         services.journal.save("product", memory.order.id, memory)
-        services.retain(
-            services.topics.product_status(memory.order.id),
-            ProductStatus(
-                id=memory.order.id,
-                status=status,
-                at=memory.at if memory.path else None,
-                path=memory.path,
-                route=memory.route,
-                version=memory.version,
-                order=memory.order,
-                steps_done=memory.steps_done,
-                inside=memory.inside,
-                finished=memory.finished,
-                moving_to=memory.moving_to,
-                action=memory.action,
-                processed=memory.processed,
-                may_be_at=memory.doubt.places if memory.doubt else (),
-                waiting=wait,
-                reason=reason,
-                value=figures[0],
-                price=figures[1],
-                kappa=figures[2],
-                exact=plan is None or plan.exact,
-                accepted=memory.accepted,
-                started=memory.started,
-                resets=memory.resets,
-                latest_resets=memory.latest_resets,
-                blocked_time=memory.blocked_time,
-                reroutes=memory.reroutes,
-                time=services.clock.now(),
-                simulated=services.settings.simulated or services.settings.shadow,
-            ),
+        waited, self._details = self._details[1], (plan, wait, reason, services.clock.now())
+        if services.sole_reader is None:
+            services.retain(services.topics.product_status(memory.order.id), self.latest())
+        elif memory.finished is not None or (wait and wait.repairs) or (waited and waited.repairs):
+            hand_over = partial(services.sole_reader, self.latest())
+            services.journal.after_commit(partial(services.wall.call_soon, hand_over))
+
+    def latest(self) -> ProductStatus:
+        memory, settings = self._memory, self._services.settings
+        plan, wait, reason, time = self._details
+        figures = memory.appraisal or (plan and (plan.value, plan.price, plan.kappa)) or (None, None, None)
+        return ProductStatus(
+            id=memory.order.id,
+            status=memory.status,
+            at=memory.at if memory.path else None,
+            path=memory.path,
+            route=memory.route,
+            version=memory.version,
+            order=memory.order,
+            steps_done=memory.steps_done,
+            inside=memory.inside,
+            finished=memory.finished,
+            moving_to=memory.moving_to,
+            action=memory.action,
+            processed=memory.processed,
+            may_be_at=memory.doubt.places if memory.doubt else (),
+            waiting=wait,
+            reason=reason,
+            value=figures[0],
+            price=figures[1],
+            kappa=figures[2],
+            exact=plan is None or plan.exact,
+            accepted=memory.accepted,
+            started=memory.started,
+            resets=memory.resets,
+            latest_resets=memory.latest_resets,
+            blocked_time=memory.blocked_time,
+            reroutes=memory.reroutes,
+            time=time,
+            simulated=settings.simulated or settings.shadow,
         )
 
     def _list(self, again: bool) -> None:
@@ -102,7 +113,7 @@ class StatusPublisher:
         memory, services, settings = self._memory, self._services, self._services.settings
         before, self._listed = self._listed, bool(memory.places)
         due = before != self._listed or (again and (self._listed or memory.left is not None))
-        if due and not (settings.simulated or settings.shadow):
+        if due:
             topic = services.topics.inside(settings.shard, memory.order.id)
             services.publish(topic, b"true" if self._listed else b"", True)
 
@@ -132,11 +143,12 @@ class StatusPublisher:
     def _announce(self, name: str, reason: str | None) -> None:
         memory, services = self._memory, self._services
         product = memory.order.id
-        facts = {"id": product, "at": memory.at if memory.path else None, "route": memory.route}
-        event = ProductEvent.model_validate(
-            {**facts, "event": name, "reason": reason, "time": services.clock.now()}
-        )
-        services.announce(services.topics.product_events(product), event)
+        if services.sole_reader is None:
+            facts = {"id": product, "at": memory.at if memory.path else None, "route": memory.route}
+            event = ProductEvent.model_validate(
+                {**facts, "event": name, "reason": reason, "time": services.clock.now()}
+            )
+            services.announce(services.topics.product_events(product), event)
         detail = reason or " ".join(memory.route)
         log.info(
             "product %s: %s at %s%s",

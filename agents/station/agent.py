@@ -1,9 +1,8 @@
 """The station agent: it grants its slots, and it alone commands its equipment."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Literal
-
-from pydantic import BaseModel
 
 from agents.interface import Services
 from agents.messages import Answered, AskSlot, Do, FreeSlot, Granted, Keep, Occupy, Overdue, Present, Stuck
@@ -18,7 +17,8 @@ from bus.messages import Command, EquipmentStatus, Outcome, Result
 from pta_mpc.model.layout import Station
 
 
-class OpenCommand(BaseModel):
+@dataclass(slots=True, kw_only=True)
+class OpenCommand:
     command: Command
     ticket: int
     issued: float
@@ -26,7 +26,8 @@ class OpenCommand(BaseModel):
     """It may be out of date, and is not repeated before its product has confirmed it."""
 
 
-class Slot(BaseModel):
+@dataclass(slots=True, kw_only=True)
+class Slot:
     """A place that is held by a product or promised to it."""
 
     station: str
@@ -42,11 +43,13 @@ class Slot(BaseModel):
         return self.present and (self.open is None or self.open.command.action == "process")
 
 
-class SlotRequest(BaseModel):
+@dataclass(slots=True, kw_only=True)
+class SlotRequest:
     ask: AskSlot
 
 
-class CommandCount(BaseModel):
+@dataclass(slots=True, kw_only=True)
+class CommandCount:
     last: int = 0
 
 

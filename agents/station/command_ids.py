@@ -1,8 +1,7 @@
 """Command ids, which never go back, and the mark that a host leaves on the broker before it uses one."""
 
 import uuid
-
-from pydantic import BaseModel
+from dataclasses import dataclass
 
 from agents.interface import Services
 from bus.messages import MAX_COMMAND_ID, Payload
@@ -21,7 +20,8 @@ class IdReservation(Payload):
     """How many that memory had given when this was published, counting each step of a handshake."""
 
 
-class Lineage(BaseModel):
+@dataclass(slots=True, kw_only=True)
+class Lineage:
     name: str
     """What other hosts and the broker know this memory by. An old copy takes a new name."""
     commands: int = 0

@@ -1,8 +1,7 @@
 """How a station's latest commands ended, to tell a repeated result from a contradicting or unknown one."""
 
+from dataclasses import dataclass, field
 from typing import Literal
-
-from pydantic import BaseModel, Field
 
 from agents.interface import Services
 from agents.messages import Contradicted
@@ -12,15 +11,17 @@ REMEMBERED = 32
 """Commands that were done, and as many that were not. Only the latter outlive a restart."""
 
 
-class Ended(BaseModel):
+@dataclass(slots=True, kw_only=True)
+class Ended:
     command: Command
     ticket: int
     outcome: Outcome | Literal["withdrawn"]
     disputed: bool = False
 
 
-class NotDone(BaseModel):
-    by_id: dict[int, Ended] = Field(default_factory=dict)
+@dataclass(slots=True, kw_only=True)
+class NotDone:
+    by_id: dict[int, Ended] = field(default_factory=dict)
 
 
 class Outcomes:

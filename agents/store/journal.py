@@ -1,13 +1,17 @@
 """Group commit: nothing is sent until all that was saved before it is on disk."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from agents.store.records import Store, StoreError
 
-Record = TypeVar("Record", bound=BaseModel)
+Record = TypeVar("Record")
+"""A pydantic model or, where many are made or changed, a data class. Both are checked when they are read."""
+
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 class Aliased(BaseModel):
@@ -28,14 +32,14 @@ class Journal:
         self._store = store
         self.durable = store is not None
         self.wake = wake
-        self._changes: dict[tuple[str, str], BaseModel | None] = {}
+        self._changes: dict[tuple[str, str], object] = {}
         self._held: list[Callable[[], object]] = []
 
     @property
     def pending(self) -> bool:
         return bool(self._changes or self._held)
 
-    def save(self, kind: str, key: str, record: BaseModel | None) -> None:
+    def save(self, kind: str, key: str, record: object) -> None:
         """Write `record` as it stands at the next commit; None deletes it."""
         if self._store is not None:
             self._changes[kind, key] = record
@@ -49,7 +53,7 @@ class Journal:
         if self._changes and self._store is not None:
             self._store.commit(
                 {
-                    key: None if record is None else record.__pydantic_serializer__.to_json(record)
+                    key: None if record is None else _adapter(type(record)).serializer.to_json(record)
                     for key, record in self._changes.items()
                 }
             )
@@ -76,7 +80,8 @@ class Journal:
 
 def _parse(kind: str, key: str, body: bytes, model: type[Record]) -> Record:
     try:
-        return model.model_validate_json(body)
+        record: Record = _adapter(model).validate_json(body)
     except ValidationError as error:
         cause = error.errors()[0]["msg"]
         raise StoreError(f"the state is damaged: {kind} {key!r}: {cause}; restore it from a backup") from None
+    return record

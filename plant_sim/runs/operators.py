@@ -47,6 +47,8 @@ class Operators:
         clock: Clock,
     ) -> None:
         self.process_event: Callable[[str, str], None] = lambda action, target: None
+        self.on_finished: Callable[[], None] = lambda: None
+        """Called once all products have finished or were rejected."""
         self.rejected: dict[str, str] = {}
         self._layout, self._scenario, self._seed = layout, scenario, seed
         self._plant, self._observer, self._requester, self._clock = (
@@ -101,10 +103,15 @@ class Operators:
             self._layout, self._scenario, self._seed, statuses, self.rejected, self._plant, stopped_at
         )
 
+    def take(self, status: ProductStatus) -> None:
+        self.statuses[status.id] = status
+        if self.all_finished():
+            self.on_finished()
+
     def _heard(self, message: Message) -> None:
         match self._observer.topics.split(message.topic):
             case ["products", product, "status"] if message.payload:
-                self.statuses[product] = self._observer.products[product]
+                self.take(self._observer.products[product])
             case ["stations", name, "health"] if message.payload:
                 # Equipment knows nothing of maintenance.
                 maintained = self._observer.health[name].maintenance
@@ -113,6 +120,8 @@ class Operators:
     def _answered(self, product: str, reply: Reply) -> None:
         if not reply.ok:
             self.rejected[product] = reply.cause or ""
+            if self.all_finished():
+                self.on_finished()
 
     def _act(self, action: str, target: str) -> None:
         topics = self._observer.topics

@@ -1,10 +1,18 @@
-"""Plant and controller together in virtual time. The same seed gives the same run."""
+"""Plant and controller together in virtual time. The same seed gives the same run.
+
+The quick way runs the same agents as the full way, and all that they hear reaches them in the same order.
+It only leaves out the encoding of what stays in the process, and the statuses that nobody reads.
+"""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
+from agents.gateways.native import NativePort
 from agents.host.host import Host
 from bus.memory import MemoryBus
+from bus.messages import Command, Result
 from bus.requests import Requester
 from bus.topics import DEFAULT_PREFIX
 from bus.transport import Message
@@ -19,37 +27,66 @@ MAX_IDLE_STEPS = 1_000_000
 """Events for which a run waits on random repairs without any product moving."""
 
 
+class _DirectPort(NativePort):
+    """Commands and results arrive just when the bus in memory would bring them, but as they are."""
+
+    def attach(self, plant: Plant, clock: VirtualClock) -> None:
+        self._commanded, self._call_soon = plant.commanded, clock.call_soon
+        plant.answer = self._answer
+
+    def send(self, station: str, command: Command) -> None:
+        self._context.after_commit(partial(self._call_soon, partial(self._commanded, station, command)))
+
+    def _answer(self, station: str, result: Result) -> None:
+        self._call_soon(partial(self._context.report_result, station, result))
+
+
 def run_virtual(
     layout: Layout,
     scenario: Scenario,
     seed: int = 0,
     listener: Callable[[Message], None] | None = None,
     clock: VirtualClock | None = None,
+    *,
+    quick: bool = True,
 ) -> Report:
     """`listener` hears what the agents publish, and can read the time from `clock`."""
     refuse_process_events(scenario)
     clock = clock or VirtualClock()
     bus = MemoryBus(clock)
+    unread = quick and listener is None
     host = Host(
         layout,
         bus,
         clock=clock,
         wall=clock,
-        settings=settings_for(scenario, DEFAULT_PREFIX).for_perfect_bus(),
+        settings=replace(settings_for(scenario, DEFAULT_PREFIX).for_perfect_bus(), direct=quick),
+        port=_DirectPort if quick else None,
+        sole_reader=(lambda status: operators.take(status)) if unread else None,
     )
     requester = Requester(bus, host.topics, clock, math.inf)
     if listener:
         requester.observer.listeners.append(listener)
     host.start()
     plant = Plant(layout, scenario, bus, clock, host.topics, seed=seed, record=True)
+    if isinstance(host.port, _DirectPort):
+        host.port.attach(plant, clock)
     operators = Operators(layout, scenario, seed, plant, requester, clock)
     clock.advance(0)
     operators.begin()
-    moves = idle_steps = 0
-    until = scenario.until or math.inf
-    while not operators.all_finished() and (clock.pending or operators.awaits_repair()) and clock.step(until):
-        if not clock.pending:
-            idle_steps, moves = idle_steps + 1 if moves == plant.floor.moves else 0, plant.floor.moves
-            if idle_steps > MAX_IDLE_STEPS:
-                break
+    operators.on_finished = clock.stop
+    _run(clock, operators, plant, scenario.until or math.inf)
+    if unread:
+        for id, product in host.products.items():
+            if product.memory.finished is None and product.memory.version:
+                operators.statuses[id] = product.status.latest()
     return operators.report(scenario.until)
+
+
+def _run(clock: VirtualClock, operators: Operators, plant: Plant, until: float) -> None:
+    moves = idle_steps = 0
+    while not operators.all_finished() and idle_steps <= MAX_IDLE_STEPS:
+        clock.run(until)
+        if clock.pending or not (operators.awaits_repair() and clock.step(until)):
+            return
+        idle_steps, moves = idle_steps + 1 if moves == plant.floor.moves else 0, plant.floor.moves

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections import deque
 from collections.abc import Callable
 
 from bus.clock import Clock, Timer
@@ -13,26 +14,54 @@ class VirtualClock(Clock):
     def __init__(self) -> None:
         super().__init__()
         self._now = 0.0
+        self._soon: deque[Callable[[], object]] = deque()
+        """What was set for the present moment. Nearly all is, and so never enters the heap."""
+        self._running = False
 
     def now(self) -> float:
         return self._now
 
+    def call_at(self, when: float, callback: Callable[[], object], *, background: bool = False) -> Timer:
+        if when != self._now:
+            return Clock.call_at(self, when, callback, background=background)
+        timer = Timer(self, callback, background)
+        self.pending += not background
+        self.call_soon(timer.fire)
+        return timer
+
+    def call_soon(self, callback: Callable[[], object]) -> None:
+        self.pending += 1
+        self._soon.append(callback)
+
     def step(self, until: float = math.inf) -> bool:
         """Run the next timer, background or not. False if none is due by `until`."""
         timers = self._timers
-        while timers and timers[0][0] <= until:
+        while timers and timers[0][0] <= (min(until, self._now) if self._soon else until):
             when, _, timer = heapq.heappop(timers)
             if timer.callback is not None:
                 if when > self._now:
                     self._now = when
-                self._fire(timer)
+                timer.fire()
                 return True
-        return False
+        if not self._soon or self._now > until:
+            return False
+        self.pending -= 1
+        self._soon.popleft()()
+        return True
 
     def run(self, until: float = math.inf) -> None:
-        """Run until only background timers are left, or the next timer lies past `until`."""
-        while self.pending and self.step(until):
-            pass
+        """Run until `stop`, until only background timers are left, or the next timer lies past `until`."""
+        timers, soon = self._timers, self._soon
+        self._running = True
+        while self._running and self.pending and self.step(until):
+            # What `step` would do, without a call for each.
+            while soon and self._running and not (timers and timers[0][0] <= self._now):
+                self.pending -= 1
+                soon.popleft()()
+
+    def stop(self) -> None:
+        """End `run` after the present callback."""
+        self._running = False
 
     def advance(self, seconds: float) -> None:
         """Let time pass, with all the timers that fall into it."""

@@ -111,7 +111,7 @@ async def test_stations_share_a_connection_and_a_steady_one_feeds_its_heartbeat(
     async with controlling(file) as controller:
         for station in LAYOUT.station:
             await controller.sees(station, "up")
-        machine = controller.host._port.machines["b"]
+        machine = controller.host.port.machines["b"]
         first = machine._watchdog
         await until(lambda: machine._watchdog is not first)
         for value, state in ((9, "down"), (4, "up")):
