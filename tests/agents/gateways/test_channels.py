@@ -21,7 +21,9 @@ def with_channels(_format, codes=None, **commands):
     entry = json.loads(entry.model_dump_json(exclude_unset=True).replace("handler", "{station}"))
     entry["commands"] |= commands
     stations = dict.fromkeys(cells.LAYOUT.station, entry)
-    return GatewayFile.model_validate({"codes": {"stations": cells.CODES} | (codes or {}), "stations": stations})
+    return GatewayFile.model_validate(
+        {"codes": {"stations": cells.CODES} | (codes or {}), "stations": stations}
+    )
 
 
 class Oven(cells.Cell):
