@@ -10,12 +10,13 @@ from branchline.files.text import StrPath, decode, read_bytes
 from branchline.files.tree import Document
 from branchline.importers.draft import Draft, Imported, Options
 from branchline.importers.graphml import read_graphml
+from branchline.importers.job_shop import is_job_shop, read_job_shop
 from branchline.importers.lif import is_lif, read_lif
 from branchline.importers.opentcs import read_opentcs
 from branchline.importers.spreadsheet import read_spreadsheets
 from pta_mpc.model.errors import InputError
 
-_FORMATS = "openTCS, LIF, GraphML, and tables in CSV or xlsx can be imported"
+_FORMATS = "openTCS, LIF, GraphML, job shops, and tables in CSV or xlsx can be imported"
 
 
 def import_layout(path: StrPath, *more: StrPath, options: Options | None = None) -> Imported:
@@ -31,14 +32,17 @@ def import_layout(path: StrPath, *more: StrPath, options: Options | None = None)
         if not text.strip():
             raise InputError(f"{each}: the file is empty")
         is_xml = re.match(r"\s*<[?!\w]", text)
-        if not is_xml and not re.match(r"\s*\{", text) and not re.search(r"\.(json|ya?ml)$", str(each)):
+        is_json = re.match(r"\s*\{", text) or re.search(r"\.(json|ya?ml)$", str(each))
+        if not (is_xml or is_json or is_job_shop(text, each)):
             sheets.append(csv_sheet(text, each))
         elif more:
             raise InputError(f"{each}: only tables can be combined; import this file on its own")
         elif is_xml:
             _read_xml(text, each, draft)
-        else:
+        elif is_json:
             _read_json(Document(each, text), draft)
+        else:
+            read_job_shop(text, each, draft)
     if sheets:
         read_spreadsheets(sheets, draft)
     return draft.finish(str(path), Path(path).stem)

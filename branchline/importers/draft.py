@@ -15,10 +15,11 @@ from branchline.files.numbers import plain_number
 from branchline.files.tree import fold
 from pta_mpc.model.errors import InputError, unknown
 from pta_mpc.model.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, LinkName, Resource, Station
+from pta_mpc.model.steps import Recipe
 from pta_mpc.model.values import FileModel, Name
 
 ChartValues = Literal["duration", "distance", "price", "flow"]
-_SETTINGS = ("max_products", "when_blocked", "standby", "scrap", "waiting_price")
+_SETTINGS = ("max_products", "when_blocked", "standby", "scrap", "waiting_price", "dispatch")
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Imported:
     notes: tuple[Note, ...]
     places: dict[str, list[str]]
     """The stations that serve each openTCS location or LIF station."""
+    products: tuple[dict[str, str], ...] = ()
+    """A job shop's jobs, as the `products` of a scenario."""
 
     @property
     def parts(self) -> int:
@@ -82,6 +85,8 @@ class Draft:
         self.name = ""
         self.found: dict[str, int] = {}
         self.stations: dict[str, Station] = {}
+        self.recipes: dict[str, Recipe] = {}
+        self.products: list[dict[str, str]] = []
         self._origins: dict[str, str] = {}
         self._links: dict[tuple[str, str], Link] = {}
         self._resources: defaultdict[str, list[tuple[str, _Mention]]] = defaultdict(list)
@@ -190,6 +195,7 @@ class Draft:
             "name": self.options.name or self.name or default_name,
             "stations": tuple(self.stations.values()),
             "links": tuple(self._links.values()),
+            "recipes": self.recipes,
         }
         for key, (row, value) in self._settings.items():
             alone = {"stations": (self.require(row, value) if key == "scrap" else Station(id="any"),)}
@@ -198,6 +204,5 @@ class Draft:
         fields["resources"] = tuple(self._resource(mentions, links) for mentions in self._resources.values())
         notes = [Note(kind, message, tuple(items)) for (kind, message), items in self._notes.items()]
         notes.sort(key=lambda note: note.kind == "assumed")
-        return Imported(
-            validate_at(where, Layout, fields), self.format, self.found, tuple(notes), self._places
-        )
+        layout = validate_at(where, Layout, fields)
+        return Imported(layout, self.format, self.found, tuple(notes), self._places, tuple(self.products))

@@ -1,0 +1,97 @@
+"""Job-shop benchmark files: our own small ones, and Brandimarte's where they are at hand."""
+
+import pytest
+from click.testing import CliRunner
+
+from benchmarks.job_shops import FOLDER, jobs_in
+from branchline import InputError, import_layout, load_scenario
+from branchline.cli import cli
+
+FLEXIBLE = "2 3 1.5\n2  2 1 5 3 4  1 3 2\n2  1 2 6  2 1 1 3 7\n"
+FROM_ZERO = "2\t3\n2 2 0 5 2 4 1 2 2\r\n\r\n2 1 1 6 2 0 1 2 7"
+CLASSIC = "#+++++\n# instance tiny, by us\n2 3\n 0 3  1 2  2 2\n 1 4  2 1  0 1   # the second job\n"
+PUBLIC = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public job shops are not here")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, name="shop.txt"):
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return save
+
+
+def times(imported, job):
+    return [getattr(step, "times", step) for step in imported.layout.recipes[job].steps]
+
+
+@pytest.mark.parametrize(("text", "a", "c"), [(FLEXIBLE, "m1", "m3"), (FROM_ZERO, "m0", "m2")])
+def test_machines_keep_their_numbers_and_operations_in_a_row_are_kept_apart(saved, text, a, c):
+    imported = import_layout(saved(text))
+    assert (imported.format, imported.found) == (
+        "flexible job shop",
+        {"jobs": 2, "machines": 3, "operations": 4},
+    )
+    assert times(imported, "job-1") == [{a: 5, c: 4}, "buffer", {c: 2}, "out"]
+
+
+def test_a_classic_file(saved):
+    imported = import_layout(saved(CLASSIC, "tiny"))
+    assert imported.format == "classic job shop"
+    assert times(imported, "job-2") == [{"m1": 4}, {"m2": 1}, {"m0": 1}, "out"]
+
+
+@pytest.mark.parametrize("suffix", ["yaml", "json"])
+def test_the_scenario_finds_its_layout_from_another_folder(saved, tmp_path, suffix):
+    layout, scenario = tmp_path / f"a/shop.{suffix}", tmp_path / f"b/jobs.{suffix}"
+    arguments = ["import", str(saved(FLEXIBLE)), "-o", str(layout), "--scenario", str(scenario)]
+    result = CliRunner().invoke(cli, arguments)
+    assert result.exit_code == 0 and "Warning" not in result.output, result.output
+    loaded, plant = load_scenario(scenario)
+    assert plant == import_layout(saved(FLEXIBLE)).layout
+    assert [lot.recipe for lot in loaded.products] == ["job-1", "job-2"]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "cause"),
+    [
+        (FLEXIBLE, ["--scenario", "s.yaml"], "needs -o"),
+        (FLEXIBLE, ["-o", "s.yaml", "--scenario", "s.yaml"], "another name"),
+        ("from,to\na,b\n", ["-o", "l.yaml", "--scenario", "s.yaml"], "is no job shop"),
+    ],
+)
+def test_a_scenario_that_cannot_be_written_leaves_no_file(saved, tmp_path, monkeypatch, text, flags, cause):
+    monkeypatch.chdir(tmp_path)
+    result = CliRunner().invoke(cli, ["import", str(saved(text)), *flags])
+    assert isinstance(result.exception, InputError) and cause in str(result.exception)
+    assert not list(tmp_path.glob("*.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (FLEXIBLE.replace("2 3 1.5", "3 3 1.5"), ":1: 3 jobs are announced, each on one line, and 2 follow"),
+        (FLEXIBLE.replace(" 3 7", " 3"), ":3: operation 2: expected the time on machine 3, not the end"),
+        (FLEXIBLE.replace(" 3 7", " 3 7 1"), ":3: the line goes on after its 2 operations"),
+        (FLEXIBLE.replace(" 3 7", " 4 7"), ":3: operation 2: a machine must be from 0 to 3, not 4"),
+        (FLEXIBLE.replace(" 3 7", " 1 7"), ":3: operation 2: machine 1 is listed twice"),
+        (FLEXIBLE.replace(" 3 7", " 0 7"), r":2: there are 3 machines, but this names 3 and .*:3 names 0"),
+        (CLASSIC.replace("0 3", "0 -3"), ":4: operation 1: expected the time on machine 0, not '-3'"),
+        ("1 99999\n1 1\n", ":1: the number of machines must be from 1 to 1,000"),
+        ("1 1\n" + "0 1 " * 150, ":2: the job takes 300 steps, and the limit is 200"),
+    ],
+)
+def test_mistakes_name_their_line(saved, text, cause):
+    with pytest.raises(InputError, match=f"shop.txt{cause}"):
+        import_layout(saved(text))
+
+
+@PUBLIC
+def test_brandimartes_shops_are_read_whole():
+    for file in FOLDER.glob("*.fjs"):
+        imported = import_layout(file)
+        read = {
+            job: [each for each in times(imported, job) if isinstance(each, dict)] for job in jobs_in(file)
+        }
+        assert read == jobs_in(file)
