@@ -174,6 +174,8 @@ def _unknown_key(key: str, value: object, known: Mapping[str, object]) -> str:
 
 def _scalar(text: str, shape: _Shape, mark: DecimalMark | None) -> object:
     kinds = shape.scalars - {NoneType}
+    if isinstance(text, Bare) and kinds - {str} and text in _NULLS and shape.scalars & {NoneType, Any}:
+        return None
     if shape.words and fold(text) in shape.words and str not in kinds:
         return shape.words[fold(text)]
     if kinds and kinds <= {int, float}:
@@ -181,13 +183,10 @@ def _scalar(text: str, shape: _Shape, mark: DecimalMark | None) -> object:
         return plain_number(text, None if isinstance(text, Bare) and "," in text else mark)
     if kinds == {bool}:
         return text.strip()
-    if isinstance(text, Bare) and kinds - {str}:
-        if text in _NULLS and shape.scalars & {NoneType, Any}:
-            return None
-        if _JSON_SCALAR.fullmatch(text.lower()):
-            value = json.loads(text.lower())
-            if kinds & {Any, type(value)} or (type(value) is int and float in kinds):
-                return value
+    if isinstance(text, Bare) and kinds - {str} and _JSON_SCALAR.fullmatch(text.lower()):
+        value = json.loads(text.lower())
+        if kinds & {Any, type(value)} or (type(value) is int and float in kinds):
+            return value
     return str(text)
 
 

@@ -6,7 +6,9 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from difflib import get_close_matches
+from unicodedata import normalize
 
 from pydantic import BaseModel
 
@@ -14,6 +16,7 @@ from branchline.files.conform import Model, keys_of, validate_at
 from branchline.files.numbers import DecimalMark, decimal_mark, plain_number
 from branchline.files.sheets import NumberCell, Sheet, read_sheets
 from branchline.files.text import StrPath
+from branchline.files.timed import as_step, split_list
 from branchline.files.tree import fold
 from pta_mpc.model.errors import InputError, unknown
 
@@ -26,7 +29,10 @@ TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt"})
 
 _log = logging.getLogger(__name__)
 _UNIT_CELL = re.compile(r"[(\[]?(-|[$€£%#]|eur|usd|pcs|ms|s|sec|min|h|mm|cm|m|km|ft|kg|m/s|m/min)?[)\]]?")
-_TIME_COLUMNS = frozenset({"duration", "mtbf", "mttr", "heartbeat", "timeout", "deadline", "due"})
+_TIME_COLUMNS = frozenset(
+    {"duration", "mtbf", "mttr", "heartbeat", "timeout", "setup", "batch wait", "deadline", "due"}
+)
+_BARE_NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?")
 _UNIT = re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]|(.+?)[ _](?:in )?(ms|s|sec|min|h|mm|m)")
 
 
@@ -65,23 +71,18 @@ class Table:
                     cells[key] = plain_number(cells[key], own_mark)
                 except ValueError as error:
                     raise InputError(f"{row.where}: {key}: {error}") from None
-                if self.units[key] and key in _TIME_COLUMNS and re.fullmatch(r"[\d.]+", cells[key]):
+                if self.units[key] and key in _TIME_COLUMNS and _BARE_NUMBER.fullmatch(cells[key]):
+                    cells[key] = f"{Decimal(cells[key]):f}"
                     cells[key] += " s" if ":" in row.cells[key] else f" {self.units[key]}"
             yield Row(row.where, cells)
-
-
-def split_list(cell: str) -> list[str]:
-    """The names in one cell, parted by the first of `;`, `|`, a line break, `>` and `,` that it holds."""
-    separator = next((mark for mark in (";", "|", "\n", "->", ">", "→") if mark in cell), ",")
-    return [name.strip() for name in cell.split(separator) if name.strip()]
 
 
 def heading_keys(columns: Columns) -> dict[str, str]:
     return {fold(name): key for key, others in columns.items() for name in (*others, key)}
 
 
-def _heading(cell: str, keys: Mapping[str, str]) -> tuple[str | None, str]:
-    cell = cell.strip("#:* ").lower()
+def read_heading(cell: str, keys: Mapping[str, str]) -> tuple[str | None, str]:
+    cell = normalize("NFKC", cell).strip("#:* ").lower()
     if fold(cell) not in keys and (found := _UNIT.fullmatch(cell[:200])):
         return keys.get(fold(found[1] or found[3])), found[2] or found[4] or ""
     return keys.get(fold(cell)), ""
@@ -90,7 +91,7 @@ def _heading(cell: str, keys: Mapping[str, str]) -> tuple[str | None, str]:
 def find_table(sheet: Sheet, columns: Columns, required: Collection[str]) -> Table | None:
     """The table under the row that has the required headings, and the most known ones."""
     keys = heading_keys(columns)
-    candidates = [[_heading(cell, keys) for cell in cells] for _, cells in sheet.rows[:MAX_TITLE_ROWS]]
+    candidates = [[read_heading(cell, keys) for cell in cells] for _, cells in sheet.rows[:MAX_TITLE_ROWS]]
     known = [{key for key, _ in headings if key} for headings in candidates]
     start = max(range(len(known)), key=lambda index: (known[index] >= set(required), len(known[index])))
     if not known[start] >= set(required):
@@ -128,7 +129,9 @@ def _positions(
     for index, (key, _) in enumerate(headings):
         if key:
             names = (key, *columns[key])
-            rank = next(n for n, name in enumerate(names) if _heading(header[index], {fold(name): key})[0])
+            rank = next(
+                n for n, name in enumerate(names) if read_heading(header[index], {fold(name): key})[0]
+            )
             if (twin := ranked.setdefault(key, {}).setdefault(rank, index)) != index:
                 raise InputError(
                     f"{where}: the columns {header[twin]!r} and {header[index]!r} both give {key!r}"
@@ -168,7 +171,12 @@ def read_table(path: StrPath, columns: Columns, required: Collection[str]) -> Ta
 def _build_row(row: Row, model: type[Model]) -> Model:
     """One row as a model. Its numbers must be plain already."""
     shapes = keys_of(model)
-    tree = {k: split_list(cell) if shapes[k].item else cell for k, cell in row.cells.items() if k in shapes}
+    tree: dict[str, object] = {key: cell for key, cell in row.cells.items() if key in shapes}
+    for key in (key for key in tree if shapes[key].item):
+        try:
+            tree[key] = [as_step(item) if key == "steps" else item for item in split_list(row.cells[key])]
+        except ValueError as error:
+            raise InputError(f"{row.where}: {key}: {error}") from None
     return validate_at(row.where, model, tree)
 
 

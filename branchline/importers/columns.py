@@ -1,8 +1,10 @@
 """Named values to stations and links: the columns of a table and the attributes of a graph alike."""
 
 import re
+from collections.abc import Mapping
 
-from branchline.files.tables import Columns, split_list
+from branchline.files.tables import Columns
+from branchline.files.timed import name_and_time, split_list
 from branchline.importers.draft import Draft, number
 from pta_mpc.model.errors import InputError
 
@@ -22,6 +24,10 @@ STATION_COLUMNS: Columns = {
     "queue": ("queue discipline",),
     "through": ("pass through",),
     "halt": ("may halt",),
+    "setup": ("set-up time", "changeover", "changeover time", "rüstzeit"),
+    "batch wait": (),
+    "rejects": ("reject rate",),
+    "dispatch": ("dispatch rule",),
     "resources": ("resource",),
     "x": ("pos x", "position x", "x position", "x pos"),
     "y": ("pos y", "position y", "y position", "y pos"),
@@ -56,6 +62,9 @@ NUMERIC = {
     "mttr",
     "heartbeat",
     "timeout",
+    "setup",
+    "batch wait",
+    "rejects",
     "x",
     "y",
     "distance",
@@ -99,7 +108,7 @@ def _filled(draft: Draft, where: str, cells: dict[str, str]) -> dict[str, str]:
     return {key: text for key, text in cells.items() if key not in blank}
 
 
-def add_station(draft: Draft, where: str, cells: dict[str, str]) -> None:
+def add_station(draft: Draft, where: str, cells: dict[str, str], units: Mapping[str, str] = {}) -> None:
     cells = _filled(draft, where, cells)
     fields: dict[str, object] = {k: v for k, v in cells.items() if k not in ("x", "y", "next", "resources")}
     fields["standby"] = _truth(where, "standby", cells.get("standby", ""))
@@ -107,7 +116,11 @@ def add_station(draft: Draft, where: str, cells: dict[str, str]) -> None:
     if cells.get("queue", "")[:1].isdecimal():
         draft.drop("numbers under `queue`, which is `any` or `fifo`; a queue's length is a `capacity`", where)
         del fields["queue"]
-    fields["operations"] = _names(cells.get("operations", ""))
+    fields["operations"] = _operations(where, cells.get("operations", ""), units.get("operations", ""))
+    if wait := fields.pop("batch wait", None):
+        fields["batch"] = {"wait": wait}
+    if (share := cells.get("rejects", "")).endswith("%") or (share and units.get("rejects") == "%"):
+        fields["rejects"] = number(share.rstrip("% "), where, "rejects") / 100
     if "position" in cells:
         fields["position"] = re.split(r"[,; ]+", cells["position"].strip("[]() "))
     if "x" in cells or "y" in cells:
@@ -115,6 +128,18 @@ def add_station(draft: Draft, where: str, cells: dict[str, str]) -> None:
     draft.add_station(where, fields)
     for resource in _resources_in(draft, cells):
         draft.add_resource(where, {"id": resource, "stations": [cells["id"]]})
+
+
+def _operations(where: str, text: str, unit: str) -> list[str] | dict[str, str | None]:
+    try:
+        timed = [name_and_time(item) for item in _names(text)]
+    except ValueError as error:
+        raise InputError(f"{where}: operations: {error}") from None
+    if not any(time for _, time in timed):
+        return [name for name, _ in timed]
+    if len(dict(timed)) < len(timed):
+        raise InputError(f"{where}: operations: one is listed twice")
+    return {name: f"{time} {unit}" if time and time[-1].isdecimal() else time for name, time in timed}
 
 
 def _resources_in(draft: Draft, cells: dict[str, str]) -> list[str]:

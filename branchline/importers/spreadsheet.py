@@ -1,9 +1,12 @@
 """A plant from tables and from-to charts, in any mix of sheets and files."""
 
 from dataclasses import replace
+from itertools import chain
 
+from branchline.files.conform import validate_at
 from branchline.files.sheets import Sheet
-from branchline.files.tables import MAX_TITLE_ROWS, Row, Table, find_table, heading_keys, split_list
+from branchline.files.tables import MAX_TITLE_ROWS, Row, Table, find_table, heading_keys, read_heading
+from branchline.files.timed import split_list
 from branchline.files.tree import fold
 from branchline.importers.chart import find_chart, is_chart_header
 from branchline.importers.columns import (
@@ -17,7 +20,9 @@ from branchline.importers.columns import (
     add_station,
 )
 from branchline.importers.draft import Draft
+from branchline.importers.process_tables import RECIPE_COLUMNS, SETUP_COLUMNS, add_recipes, setups_by_station
 from pta_mpc.model.errors import InputError
+from pta_mpc.model.layout import Station
 
 # Without an id column, the names are the ids.
 _NAMED_STATIONS = {
@@ -27,13 +32,22 @@ _NAMED_STATIONS = {
 }
 _LINK_KEYS, _STATION_KEYS = heading_keys(LINK_COLUMNS), heading_keys(STATION_COLUMNS)
 _RESOURCE_KEYS, _SETTING_KEYS = heading_keys(RESOURCE_COLUMNS), heading_keys(SETTING_COLUMNS)
-_TITLES = ("links", "stations", "resources", "settings")
+_TITLES = ("links", "stations", "resources", "settings", "recipes", "setups")
+_RECIPE_KEYS, _SETUP_KEYS = heading_keys(RECIPE_COLUMNS), heading_keys(SETUP_COLUMNS)
+_ONLY_OF_SETUPS = {
+    word: key for word, key in _SETUP_KEYS.items() if key != "station" and word not in _LINK_KEYS
+}
+_FURTHER_TABLES = {
+    "resources": (RESOURCE_COLUMNS, ("id",)),
+    "recipes": (RECIPE_COLUMNS, ("recipe", "operation")),
+    "setups": (SETUP_COLUMNS, ("station", "from", "to")),
+}
 
 
 def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
     stations: list[Table] = []
     links: list[Table] = []
-    resources: list[Table] = []
+    further: dict[str, list[Table]] = {kind: [] for kind in _FURTHER_TABLES}
     charted: list[tuple[str, str]] = []
     for sheet in (part for whole in sheets for part in _stacked(whole)):
         if table := find_table(sheet, SETTING_COLUMNS, ("setting", "value")):
@@ -41,8 +55,9 @@ def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
                 if "value" in row.cells:
                     draft.add_setting(row.where, row.cells.get("setting", ""), str(row.cells["value"]))
             continue
-        if table := _resource_table(sheet):
-            resources.append(table)
+        kind = next(filter(None, (_kind(cells) for _, cells in sheet.rows[:MAX_TITLE_ROWS])), "")
+        if kind in further and (table := find_table(sheet, *_FURTHER_TABLES[kind])):
+            further[kind].append(table)
             continue
         table = (
             find_table(sheet, LINK_COLUMNS, ("from", "to"))
@@ -68,12 +83,12 @@ def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
     draft.format = "from-to chart" if charted else "tables"
     draft.drop(
         "columns that a layout has no place for",
-        *(c for t in stations + links + resources for c in t.ignored),
+        *(c for t in chain(stations, links, *further.values()) for c in t.ignored),
     )
     draft.drop("rows of totals", *(t.totals.where for t in stations + links if t.totals))
     for table in stations:
         for row in table.with_plain_numbers(NUMERIC):
-            add_station(draft, row.where, row.cells)
+            add_station(draft, row.where, row.cells, table.units)
     links += (_successors(table) for table in stations if "next" in table.units)
     if not stations:
         draft.assume("there is no station table, so every station has the default values")
@@ -86,17 +101,18 @@ def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
     for table in links:
         for row in table.with_plain_numbers(NUMERIC):
             add_link(draft, row.where, row.cells, table.units)
-    for table in resources:
+    for name, (where, setup) in setups_by_station(further["setups"]).items():
+        if (station := draft.require(where, name)).setup:
+            raise InputError(f"{where}: {name!r} has a set-up time in the table of stations already")
+        draft.stations[name] = validate_at(
+            where, Station, station.model_dump(exclude_defaults=True) | {"setup": setup}
+        )
+    for table in further["recipes"] if draft.stations else ():
+        add_recipes(draft, table)
+    for table in further["resources"]:
         for row in table.with_plain_numbers(NUMERIC):
             add_resource(draft, row.where, row.cells)
     draft.found = {"stations": len(draft.stations), "links": sum(len(table.rows) for table in links)}
-
-
-def _resource_table(sheet: Sheet) -> Table | None:
-    for _, cells in sheet.rows[:MAX_TITLE_ROWS]:
-        if kind := _kind(cells):
-            return find_table(sheet, RESOURCE_COLUMNS, ("id",)) if kind == "resources" else None
-    return None
 
 
 def _successors(stations: Table) -> Table:
@@ -111,6 +127,12 @@ def _successors(stations: Table) -> Table:
 def _kind(cells: list[str]) -> str | None:
     """The table that has this row as its header."""
     folded = {fold(cell) for cell in cells[:30] if cell}
+    if {"recipe", "operation"} <= {_RECIPE_KEYS.get(cell) for cell in folded}:
+        return "recipes"
+    if {"station", "from", "to"} <= {_SETUP_KEYS.get(cell) for cell in folded} and any(
+        read_heading(cell, _ONLY_OF_SETUPS)[0] for cell in cells[:30]
+    ):
+        return "setups"
     if {"from", "to"} <= {_LINK_KEYS.get(cell) for cell in folded}:
         return "links"
     if {"setting", "value"} <= {_SETTING_KEYS.get(cell) for cell in folded}:
