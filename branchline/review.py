@@ -3,13 +3,17 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import networkx as nx
 
 from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.model.order import WorkOrder
-from pta_mpc.model.steps import Steps
+from pta_mpc.model.steps import Step, Steps, with_rework
 from pta_mpc.policies.registry import find_policy
+
+if TYPE_CHECKING:
+    from agents.gateways.config import GatewayFile
 
 _MOST_NAMED = 6
 _MOST_WORK = 2_000_000
@@ -32,7 +36,9 @@ def abridged(items: Sequence[str]) -> str:
 
 def review_layout(layout: Layout, policies: Iterable[str] = ("pcm",)) -> list[Finding]:
     """`policies` are those that will plan on it."""
-    findings = [finding for finding in (*_connections(layout), *_details(layout)) if finding.items]
+    findings = [
+        finding for finding in (*_connections(layout), *_details(layout), *_process(layout)) if finding.items
+    ]
     standby = sum(map(layout.is_standby, layout.links))
     if standby < 2 and any(find_policy(name).uses_beta for name in policies):
         remedy = (
@@ -59,11 +65,13 @@ def _connections(layout: Layout) -> Iterator[Finding]:
     unentered, stuck = (
         (_off_the_flow(layout, way) for way in (flow, flow.reverse())) if main else (main, main)
     )
+    last = {recipe.steps[-1] for recipe in layout.recipes.values()}
+    ends = {name for name in stuck if any(map(layout.station[name].offers, last))}
     for code, message, stations in (
         ("unreachable", "unreachable, with no link at all", alone),
         ("unreachable", "unreachable, with no link to the rest of the plant", apart),
         ("unreachable", "unreachable, unless a product starts there", unentered),
-        ("dead-end", "dead ends, unless an order ends there", stuck - {layout.scrap}),
+        ("dead-end", "dead ends, unless an order ends there", stuck - {layout.scrap} - ends),
     ):
         yield Finding(code, message, tuple(station for station in graph if station in stations))
     served = {operation for station in main - unentered for operation in layout.station[station].operations}
@@ -104,6 +112,16 @@ def _details(layout: Layout) -> Iterator[Finding]:
         tuple(s.id for s in stations if any(bound < s.duration for bound in s.invariant.values())),
     )
     yield Finding(
+        "stay-too-long",
+        "operations whose time passes their station's invariant",
+        tuple(
+            f"{name} at {s.id}"
+            for s in stations
+            for name, time in (s.operations.items() if isinstance(s.operations, dict) else ())
+            if any(bound < (time or 0) for bound in s.invariant.values())
+        ),
+    )
+    yield Finding(
         "operation-is-station",
         "operations named like another station, so that a step of that name can be done at either",
         tuple(dict.fromkeys(o for s in stations for o in s.operations if o != s.id and o in layout.station)),
@@ -129,30 +147,103 @@ def _details(layout: Layout) -> Iterator[Finding]:
     )
 
 
+def _process(layout: Layout) -> Iterator[Finding]:
+    yield Finding(
+        "batch-of-one",
+        "batch stations with a capacity of 1",
+        tuple(each.id for each in layout.stations if each.batch and each.slots == 1),
+    )
+    yield Finding(
+        "no-scrap-station",
+        "recipes with rework and no `scrap` station, so that a product out of tries stays where it is",
+        tuple(
+            name
+            for name, recipe in layout.recipes.items()
+            if layout.scrap is None and any(map(_can_scrap, _judged(recipe.steps)))
+        ),
+    )
+
+
+def _judged(steps: Steps) -> list[Step]:
+    return [step for _, step in with_rework(steps) if isinstance(step, Step) and step.verdicts]
+
+
+def _can_scrap(step: Step) -> bool:
+    return any(str(again) == step.do for listed in step.verdicts.values() for again in listed)
+
+
+def review_gateways(layout: Layout, file: "GatewayFile") -> list[Finding]:
+    """What the layout asks of a station, and its tags cannot carry."""
+    tagged = [(layout.station[name], each.commands) for name, each in file.stations.items() if each.commands]
+    judged = [step for recipe in layout.recipes.values() for step in _judged(recipe.steps)]
+    findings = (
+        Finding(
+            "too-few-channels",
+            "batch stations with fewer channels than slots, so that a full batch cannot start together",
+            tuple(
+                f"{station.id} ({channels} for {station.capacity})"
+                for station, tags in tagged
+                if station.batch and (channels := len(tags.channel_names) or 1) < station.slots
+            ),
+        ),
+        Finding(
+            "no-type-tag",
+            "stations with a `setup` and no `type` tag, so that the PLC is not told of a change",
+            tuple(station.id for station, tags in tagged if station.setup and not tags.type),
+        ),
+        Finding(
+            "no-verdict-tag",
+            "stations that do a step with `verdicts` and have no `verdict` tag, so that every product passes",
+            tuple(
+                station.id
+                for station, tags in tagged
+                if not tags.verdict and any(map(station.offers, judged))
+            ),
+        ),
+    )
+    return [finding for finding in findings if finding.items]
+
+
 def _leaves_open(shut: set[str], source: str, target: str) -> bool:
     return source not in shut
 
 
 def review_orders(layout: Layout, orders: Iterable[WorkOrder]) -> list[Finding]:
-    """Orders that no route serves even in a healthy plant, clocks aside."""
+    """Orders that no route serves even in a healthy plant, clocks aside, or that a reject would hold."""
     alike: dict[tuple[str, Steps], list[str]] = {}
     for order in (each.resolved(layout) if each.recipe else each for each in orders):
         alike.setdefault((order.start, order.steps), []).append(order.id)
-    findings = []
-    closed = {station.id for station in layout.stations if not station.through}
+    findings, rejecting = [], [station for station in layout.stations if station.rejects]
     for (start, steps), ids in alike.items():
-        at = [start]
-        for step in steps:
-            shut = closed.difference(at)
-            ways = (
-                nx.subgraph_view(layout.total, filter_edge=partial(_leaves_open, shut))
-                if shut
-                else layout.total
-            )
-            at = [s for s in _reach(ways, at) if layout.station[s].offers(step)]
-            if not at:
-                message = f"no station within reach offers step {str(step)!r} to products from {start!r}"
-                message += ", without passing a station that has `through: false`" if shut else ""
-                findings.append(Finding("operation-not-offered", message, tuple(ids)))
-                break
+        if cause := _out_of_reach(layout, [start], steps, f"products from {start!r}"):
+            findings.append(Finding("operation-not-offered", cause, tuple(ids)))
+        for station in rejecting:
+            own = list(filter(station.offers, steps))
+            expected = any(isinstance(step, Step) and step.known_verdict("reject") for step in own)
+            if own and station.is_work(station.operations_for(own)) and not expected:
+                cause = f"{station.id!r} has `rejects`, and a reject would be held, as these orders list none"
+                findings.append(Finding("verdict-unknown", cause, tuple(ids)))
     return findings
+
+
+def _out_of_reach(layout: Layout, at: list[str], steps: Steps, who: str, rework: bool = False) -> str | None:
+    """The first step that cannot be reached, on the way as ordered or after one verdict."""
+    closed = {station.id for station in layout.stations if not station.through}
+    for index, step in enumerate(steps):
+        shut = closed.difference(at)
+        ways = (
+            nx.subgraph_view(layout.total, filter_edge=partial(_leaves_open, shut)) if shut else layout.total
+        )
+        at = [s for s in _reach(ways, at) if layout.station[s].offers(step)]
+        if not at:
+            detail = ", without passing a station that has `through: false`" if shut else ""
+            return f"no station within reach offers step {str(step)!r} to {who}{detail}"
+        if isinstance(step, Step) and not rework:
+            for verdict, listed in step.verdicts.items():
+                added = (
+                    *(step if each == step.do else each for each in listed),
+                    *steps[index + 1 : index + 2],
+                )
+                if cause := _out_of_reach(layout, at, added, f"products with the verdict {verdict!r}", True):
+                    return cause
+    return None

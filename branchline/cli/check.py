@@ -10,7 +10,7 @@ from branchline.cli.output import json_option, print_json, printable, start_logg
 from branchline.files import load_gateways, load_layout, load_rows, load_scenario
 from branchline.files.models import kind_of
 from branchline.files.tree import Document
-from branchline.review import Finding, review_layout, review_orders
+from branchline.review import Finding, review_gateways, review_layout, review_orders
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder, check_orders
 
@@ -53,7 +53,12 @@ def _check(file: Path, layout: Layout | None) -> _Result:
         return "order table", {"orders": len(orders)}, review_orders(layout, orders) if layout else unchecked
     kind = None if file.suffix.lower() in (".xml", ".graphml") else kind_of(Document.read(file))
     if kind == "gateway file":
-        return kind, {"stations": len(load_gateways(file, layout).stations)}, unchecked
+        gateways = load_gateways(file, layout)
+        return (
+            kind,
+            {"stations": len(gateways.stations)},
+            review_gateways(layout, gateways) if layout else unchecked,
+        )
     if kind == "scenario":
         scenario, layout = load_scenario(file)
         orders = [order for _, order in scenario.orders(0)]
@@ -67,8 +72,7 @@ def _check(file: Path, layout: Layout | None) -> _Result:
         "standby_links": sum(map(layout.is_standby, layout.links)),
         "operations": len(layout.operations),
     }
-    if layout.resources:
-        counts["resources"] = len(layout.resources)
+    counts |= {key: len(given) for key in ("resources", "recipes") if (given := getattr(layout, key))}
     return "layout", counts, review_layout(layout)
 
 
