@@ -251,4 +251,5 @@ def _checked(model: type[_Model], **fields: object) -> _Model:
         return model.model_validate(fields)
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None
+        place = first["loc"][:1] or getattr(first.get("ctx", {}).get("error"), "path", ())[:1]
+        raise InputError(": ".join([*map(str, place), first["msg"].removeprefix("Value error, ")])) from None

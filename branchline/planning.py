@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
+from branchline.files.conform import validate_at
 from pta_mpc.model.errors import InputError, LayoutError, unknown
 from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.model.order import check_names
-from pta_mpc.model.steps import MAX_STEPS, Step
+from pta_mpc.model.steps import MAX_STEPS, Step, Steps
 from pta_mpc.planner import Planner
 from pta_mpc.policies.registry import check_policy
 from pta_mpc.query import Failures, Plan, Query, finish
+
+GivenSteps = Sequence[str | Step | Mapping[str, object]]
 
 _PLANNERS_KEPT = 4
 _planners: dict[int, Planner] = {}
@@ -42,6 +45,19 @@ def failures_of(layout: Layout, failed: Iterable[str]) -> Failures:
     return Failures(frozenset(stations), frozenset(links))
 
 
+def steps_of(layout: Layout, order: GivenSteps, recipe: str | None) -> Steps:
+    if recipe is None:
+        return tuple(
+            validate_at(f"step {number}", Step, dict(step)) if isinstance(step, Mapping) else step
+            for number, step in enumerate([order] if isinstance(order, str) else order, 1)
+        )
+    if order:
+        raise InputError("give `order` or a `recipe`, not both")
+    if recipe not in layout.recipes:
+        raise LayoutError(f"recipe: {unknown('recipe', recipe, layout.recipes)}")
+    return layout.recipes[recipe].steps
+
+
 def make_query(
     layout: Layout,
     at: str,
@@ -69,7 +85,7 @@ def make_query(
 def plan(
     layout: Layout,
     at: str,
-    order: Sequence[str],
+    order: GivenSteps = (),
     failed: Iterable[str] = (),
     policy: str = "pcm",
     beta: float = 1,
@@ -79,9 +95,11 @@ def plan(
     lateness_price: float = 0,
     clocks: Mapping[str, float] | None = None,
     stranding_price: float | None = None,
+    recipe: str | None = None,
 ) -> Plan:
     """The best route from `at` that does the steps of `order`, each a station or an operation.
 
+    A step may be a map, such as `{"do": "finish", "time": 70}`. A `recipe` takes the place of `order`.
     `failed` names stations, resources, and links as "a->b". `clocks` gives the clocks' values now. Raises
     `Unsatisfiable` if there is no route, and `LayoutError` for a name that the layout lacks.
 
@@ -93,7 +111,7 @@ def plan(
     ('a', 'e', 'd', 'c')
     """
     query = make_query(
-        layout, at, order, failed, policy, clocks,
+        layout, at, steps_of(layout, order, recipe), failed, policy, clocks,
         beta=beta, deadline=deadline, due=due, lateness_price=lateness_price, stranding_price=stranding_price,
     )  # fmt: skip
     return finish(planner_for(layout).search(query))

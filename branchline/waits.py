@@ -40,6 +40,10 @@ def waits_for(status: ProductStatus, holders: Mapping[str, list[str]]) -> str | 
         return f"its time to leave, {(wait.until or status.time) - status.time:.3g} s after it began to wait"
     if wait.kind in ("repair", "operator"):
         return f"{'a repair' if wait.kind == 'repair' else 'an operator'}: {status.reason}"
+    if wait.kind == "batch":
+        return f"its batch to start in {wait.station or status.at}"
+    if wait.kind == "carrier":
+        return f"its carrier {status.order.carrier}" + (f", which {wait.behind} has" if wait.behind else "")
     if wait.resource:
         return f"the resource {wait.resource}" + (f", behind {wait.behind}" if wait.behind else "")
     if wait.behind:

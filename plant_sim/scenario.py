@@ -12,6 +12,7 @@ from plant_sim.distributions import MAX_DISTRIBUTIONS, Distribution, OperationTi
 from pta_mpc.model.errors import Misfit, unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import InstalledPolicy, WorkOrder
+from pta_mpc.model.steps import Step, with_rework
 from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Seconds, Version
 
 MAX_PRODUCTS = 100_000
@@ -189,10 +190,16 @@ class Scenario(FileModel):
     def _check_distributions(self, layout: Layout) -> None:
         for index, repair in enumerate(self.repair_times):
             repair.check(layout, "repair_times", index)
+        if not self.operation_times:
+            return
+        # A step with `times` needs no station that lists it.
+        orders = [lot.steps for lot in self.products] + [each.steps for each in layout.recipes.values()]
+        timed = {step.do for steps in orders for _, step in with_rework(steps) if isinstance(step, Step)}
+        known = layout.operations | timed
         for index, each in enumerate(self.operation_times):
             each.check(layout, "operation_times", index)
             for name in each.operations:
-                _require(name, "operation", layout.operations, "operation_times", index, "operations")
+                _require(name, "operation", known, "operation_times", index, "operations")
 
     def orders(self, seed: int, layout: Layout | None = None) -> list[tuple[float, WorkOrder]]:
         """Every order with its time of release. With the layout, its recipe's steps are filled in."""

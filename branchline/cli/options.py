@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import click
 
+from branchline.files.timed import as_step, split_at
 from bus.broker import DEFAULT_URL, PASSWORD_VARIABLE, USERNAME_VARIABLE, Broker
 from bus.topics import DEFAULT_PREFIX
 from pta_mpc.model.errors import InputError
@@ -116,6 +117,16 @@ SPEED = _Number("number", float, above_zero=True)
 
 def split_commas(values: Iterable[str]) -> list[str]:
     return [part for value in values for part in map(str.strip, value.split(",")) if part]
+
+
+def split_steps(values: tuple[str, ...], layout: Layout) -> list[str | dict[str, str]]:
+    """As `split_names`, and a step may have its time: `finish=70s`."""
+    whole = layout.station.keys() | layout.operations
+    items = (item for value in values for item in ([value] if value in whole else split_at(value, ",")))
+    try:
+        return [item if item in whole else as_step(item) for item in items]
+    except ValueError as error:
+        raise InputError(f"steps: {error}") from None
 
 
 def split_names(values: tuple[str, ...], layout: Layout) -> list[str]:

@@ -10,7 +10,7 @@ import click
 from pydantic import ValidationError
 
 from branchline.cli import status
-from branchline.cli.options import AMOUNT, SECONDS, broker_options, split_names
+from branchline.cli.options import AMOUNT, SECONDS, broker_options, split_steps
 from branchline.cli.output import json_option, print_json, printable
 from branchline.cli.remote import timeout_option, with_client
 from branchline.client import Client, Rejected
@@ -38,6 +38,7 @@ def command() -> None:
 
     \b
       branchline order LAYOUT --id p1 --start q1 --steps q8
+      branchline order LAYOUT --start in --recipe door --carrier 7
       branchline order LAYOUT --file orders.csv
     """
 
@@ -49,7 +50,16 @@ command.add_command(status.command, "list")
 @_layout
 @click.option("--id", help="The product's id; the same id twice is one product.  [default: a new one]")
 @click.option("--start", "--from", metavar="STATION", help="Where it is loaded.")
-@click.option("--steps", "--order", multiple=True, metavar="X,Y", help="Stations or operations, in order.")
+@click.option(
+    "--steps",
+    "--order",
+    multiple=True,
+    metavar="X,Y",
+    help="Stations or operations, in order. X=70s gives one a time.",
+)
+@click.option("--recipe", metavar="NAME", help="One of the layout's, in place of --steps.")
+@click.option("--type", metavar="NAME", help="A change of type calls for a set-up.  [default: the recipe]")
+@click.option("--carrier", metavar="NAME", help="Its pallet. Orders with one carrier run one after another.")
 @click.option(
     "--file",
     "--csv",
@@ -121,14 +131,18 @@ def _orders(layout: Layout, file: Path | None, given: dict[str, Any]) -> list[Wo
         rows = [(f"{file}: product {order.id}", order) for _, order in load_scenario(file)[0].orders(seed=0)]
     elif file:
         rows = load_rows(file, WorkOrder, unique="id")
-    elif "start" in given and "steps" in given:
-        fields = {"id": f"p-{uuid.uuid4().hex[:8]}", **given, "steps": split_names(given["steps"], layout)}
+    elif "start" in given and ("steps" in given) != ("recipe" in given):
+        fields = {"id": f"p-{uuid.uuid4().hex[:8]}", **given}
+        if "steps" in given:
+            fields["steps"] = split_steps(given["steps"], layout)
         try:
             rows = [("the order", WorkOrder.model_validate(fields))]
         except ValidationError as error:
-            raise InputError(f"--{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
+            fault = error.errors()[0]
+            flag = next(iter(fault["loc"]), "steps")
+            raise InputError(f"--{flag}: {fault['msg'].removeprefix('Value error, ')}") from None
     else:
-        raise click.UsageError("give --start and --steps, or --file")
+        raise click.UsageError("give --start and --steps, or --start and --recipe, or --file")
     check_orders(layout, rows)
     return [order for _, order in rows]
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
-from branchline.cli.options import AMOUNT, SECONDS, split_names
+from branchline.cli.options import AMOUNT, SECONDS, split_names, split_steps
 from branchline.cli.output import console, json_option, print_json, printable, table
 from branchline.cli.policy_option import POLICY
 from branchline.files import load_layout
-from branchline.planning import make_query, planner_for
+from branchline.planning import make_query, planner_for, steps_of
 from pta_mpc.policies.registry import find_policy
 from pta_mpc.query import Plan, Unsatisfiable, finish
 from pta_mpc.search.measures import committed_sub_paths
@@ -21,8 +21,9 @@ from pta_mpc.search.measures import committed_sub_paths
 @click.argument("layout_file", metavar="LAYOUT", type=click.Path(path_type=Path))
 @click.option("--from", "start", required=True, metavar="STATION", help="Where the product is.")
 @click.option(
-    "--order", required=True, multiple=True, metavar="X,Y", help="Stations or operations, in order."
+    "--order", multiple=True, metavar="X,Y", help="Stations or operations, in order. X=70s gives one a time."
 )
+@click.option("--recipe", metavar="NAME", help="One of the layout's, in place of --order.")
 @click.option("--failed", multiple=True, metavar="X,Y", help="Failed stations, and links as a->b.")
 @click.option("--policy", type=POLICY, default="pcm", show_default=True, help="What to minimise.")
 @click.option("--beta", type=AMOUNT, default=1.0, show_default=True, help="The weight of risk.")
@@ -43,6 +44,7 @@ def command(
     layout_file: Path,
     start: str,
     order: tuple[str, ...],
+    recipe: str | None,
     failed: tuple[str, ...],
     policy: str,
     clocks: tuple[tuple[str, float], ...],
@@ -50,11 +52,13 @@ def command(
     **numbers: float | None,
 ) -> None:
     """Plan one route, and show the best by each other first move. Exits 1 without a route."""
+    if bool(order) == bool(recipe):
+        raise click.UsageError("give either --order or --recipe")
     layout = load_layout(layout_file)
     query = make_query(
         layout,
         start,
-        split_names(order, layout),
+        steps_of(layout, split_steps(order, layout), recipe),
         split_names(failed, layout),
         policy,
         dict(clocks),

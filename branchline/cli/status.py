@@ -77,8 +77,18 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
             }
         )
         return
+    named = [key for key in ("type", "carrier") if any(getattr(p.order, key) for p in products)]
+    headers = ["Product", *map(str.title, named), "Status", "Priority", "At", "Ahead", "Waits for"]
     rows = [
-        (p.id, p.status, p.order.priority, p.at, _ahead(p), waits_for(p, holders))
+        (
+            p.id,
+            *(getattr(p.order, key) for key in named),
+            _status(p),
+            p.order.priority,
+            p.at,
+            _ahead(p),
+            waits_for(p, holders),
+        )
         for p in (products if everything else products[:ROWS])
     ]
     troubled = [
@@ -87,9 +97,7 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
         if health.state != "up" or health.links_down
     ]
     out = console()
-    out.print(
-        table(["Product", "Status", "Priority", "At", "Ahead", "Waits for"], rows) if rows else "No products."
-    )
+    out.print(table(headers, rows) if rows else "No products.")
     if products:
         counts = ", ".join(f"{n} {name}" for name, n in Counter(each.status for each in products).items())
         out.print(f"Products: {counts}." + (" --all lists the rest." if len(rows) < len(products) else ""))
@@ -131,6 +139,10 @@ def _describe(host: Presence, live: bool, digest: str) -> str:
     if host.layout and host.layout != digest:
         facts.append("with a layout that differs from this file")
     return f"Host {host.shard}/{host.shards}: {', '.join(facts)}."
+
+
+def _status(product: ProductStatus) -> str:
+    return product.status + ", in rework" * bool(product.rework and product.finished is None)
 
 
 def _ahead(status: ProductStatus) -> str:

@@ -98,3 +98,14 @@ async def test_an_unreachable_broker_is_one_line():
     out, error = await process.communicate()
     assert (process.returncode, out, error.count(b"\n")) == (2, b"", 1)
     assert f"cannot reach {url}" in error.decode()
+
+
+async def test_types_carriers_and_own_times(host):
+    await run("order plant.json --id p --start in --steps saw=2s,out --type door --carrier 007 --wait")
+    order = host.products["p"].memory.order
+    assert (order.steps[0].time, order.type, order.carrier) == (2, "door", "007")
+    header, _, row = map(str.split, (await run("status plant.json")).strip().splitlines()[:3])
+    assert (header[:3], row[:4]) == (["Product", "Type", "Carrier"], ["p", "door", "007", "delivered"])
+    with pytest.raises(InputError, match="unknown recipe 'door'"):
+        await run("order plant.json --start in --recipe door")
+    assert "or --start and --recipe" in await run("order plant.json --start in --recipe door --steps out", 2)

@@ -1,0 +1,22 @@
+# Twelve pallets, six with a fixture for each type. A pallet's next order starts when its last has left.
+version: 1
+layout: pallet-loop.yaml
+policy: cost
+warm_up: 20 min
+operation_times:
+  - {distribution: triangular, min: 0.8, max: 1.6, operations: [clamp, unclamp]}   # by hand
+repair_times:
+  - {distribution: lognormal, cv: 0.5}
+products:
+  - {id: pump-1, start: load, recipe: pump, carrier: 1, count: 10}
+  - {id: valve-1, start: load, recipe: valve, carrier: 2, count: 10}
+  - {id: pump-2, start: load, recipe: pump, carrier: 3, count: 10}
+  - {id: valve-2, start: load, recipe: valve, carrier: 4, count: 10}
+  - {id: pump-3, start: load, recipe: pump, carrier: 5, count: 10}
+  - {id: valve-3, start: load, recipe: valve, carrier: 6, count: 10}
+  - {id: pump-4, start: load, recipe: pump, carrier: 7, count: 10}
+  - {id: valve-4, start: load, recipe: valve, carrier: 8, count: 10}
+  - {id: pump-5, start: load, recipe: pump, carrier: 9, count: 10}
+  - {id: valve-5, start: load, recipe: valve, carrier: 10, count: 10}
+  - {id: pump-6, start: load, recipe: pump, carrier: 11, count: 10}
+  - {id: valve-6, start: load, recipe: valve, carrier: 12, count: 10}
