@@ -45,7 +45,10 @@ _INTERRUPTED = "its program ended during the command"
 
 
 class Command(messages.Command):
-    """What `act` is to do: `station`, `action`, `product`, and `to` or `operations`."""
+    """What `act` is to do: `station`, `action`, `product`, and `to` or `operations`.
+
+    It has the order's `type` and `carrier`, and a `duration` where the order gives the work its own time.
+    """
 
     station: str
     operations: tuple[str, ...] = ()
@@ -65,6 +68,7 @@ class Equipment:
 
     `act` is called once for each command id, and commands run side by side. When it returns, the command
     is done. When it raises, the command has failed and the product must be where it was.
+    Text that it returns for `process` is the verdict, such as "reject".
 
     >>> import asyncio, branchline as bl, networkx as nx
     >>> layout = bl.Layout.from_networkx(nx.DiGraph([("in", "out")]))
@@ -270,9 +274,11 @@ class Equipment:
         command = work.command
         outcome: Outcome = "unknown"
         reason: str | None = _INTERRUPTED
+        verdict = None
         try:
             if inspect.isawaitable(acting := self._act(command.model_copy())):
-                await acting
+                acting = await acting
+            verdict = _verdict(acting) if command.action == "process" else None
             outcome, reason = "done", None
         except Exception as error:
             outcome = "unknown" if isinstance(error, OutcomeUnknown) else "failed"
@@ -280,7 +286,7 @@ class Equipment:
             told = f"{command.station} could not {command.action} {command.product}"
             log.warning("%s: %r", told, error, exc_info=log.isEnabledFor(logging.DEBUG))
         finally:
-            work.result = Result(id=command.id, outcome=outcome, reason=reason)
+            work.result = Result(id=command.id, outcome=outcome, reason=reason, verdict=verdict)
             self._remember(key, work)
             self._answer(command, work.result)
 
@@ -310,6 +316,13 @@ class Equipment:
                     self._news.clear()
                     await self._news.wait()
         return condition()
+
+
+def _verdict(returned: object) -> str | None:
+    try:
+        return Result(id=1, outcome="done", verdict=returned).verdict if isinstance(returned, str) else None
+    except ValueError:
+        raise OutcomeUnknown(f"the work is done, but {str(returned)[:50]!r} cannot be a verdict") from None
 
 
 def _names(given: Iterable[str]) -> list[str]:

@@ -217,3 +217,16 @@ async def test_bad_reports_are_refused():
         await equipment.report("a", "jammed")
     with pytest.raises(bl.InputError, match="no link from 'a' to 'c'"):
         await equipment.report("a", "up", links_down=["c"])
+
+
+async def test_text_that_act_returns_for_work_is_its_verdict(embedded):
+    returned = {1: "reject", 2: None, 3: True, 4: "a\0b", 5: "reject"}
+
+    async with wire_to(embedded.url) as wire, bl.Equipment(RING, embedded.url, act=lambda c: returned[c.id]):
+        for id in returned:
+            command = Command(id=id, action="load" if id == 5 else "process", product="p")
+            wire.connection.publish(TOPICS.command("a"), command.encode())
+        await until(lambda: len(wire.results) == 5)
+    assert [(each.outcome, each.verdict) for each in sorted(wire.results, key=lambda each: each.id)] == [
+        ("done", "reject"), ("done", None), ("done", None), ("unknown", None), ("done", None)
+    ]  # fmt: skip
