@@ -38,6 +38,8 @@ class Drawing(BaseModel):
     """Left, top, right and bottom."""
     resources: tuple[Resource, ...]
     max_products: int | None
+    dispatch: str
+    recipes: list[str]
 
 
 def drawing_of(layout: Layout) -> Drawing:
@@ -70,4 +72,6 @@ def drawing_of(layout: Layout) -> Drawing:
         bounds=(low.real, low.imag, high.real, high.imag),
         resources=layout.resources,
         max_products=layout.max_products,
+        dispatch=layout.dispatch,
+        recipes=list(layout.recipes),
     )

@@ -33,9 +33,9 @@ def _is_work(product: ProductStatus, layout: Layout | None) -> bool:
     """A stay that does no step is passing through, unless the order names nothing but its end."""
     if layout is None or (station := layout.station.get(product.at or "")) is None:
         return False
-    steps, done = product.order.steps, product.steps_done
+    steps = product.order.steps
     only_end = len(steps) == 1 and steps[0] in layout.station
-    return station.steps_done(steps, done) > done or (only_end and station.capacity != "unlimited")
+    return station.steps_done(product.steps_left, 0) > 0 or (only_end and station.capacity != "unlimited")
 
 
 def next_of(product: ProductStatus) -> str | None:

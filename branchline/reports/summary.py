@@ -71,6 +71,7 @@ def flow_figures(flow: Flow) -> dict[str, tuple[float | None, str]]:
     lead, late = flow.lead_time, flow.lateness
     return {
         "Delivered, sum": (flow.delivered, "products"),
+        "Scrapped, sum": (flow.scrapped or None, "products"),
         "Throughput, mean": (flow.throughput * 3600, "an hour"),
         "Lead time, mean": (lead.mean if lead else None, "s"),
         "  of it working, mean": (lead.working if lead else None, "s"),

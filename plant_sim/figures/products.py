@@ -63,6 +63,7 @@ class Flow(BaseModel):
     """The figures of some products, after the warm-up."""
 
     delivered: int = 0
+    scrapped: int = 0
     throughput: float = 0
     """Products a second."""
     lead_time: LeadTime | None = None
@@ -153,6 +154,7 @@ def flow_of(
     )
     return Flow(
         delivered=len(done),
+        scrapped=sum(p.status == "scrapped" and is_counted(p.finished or 0, window) for p in products),
         throughput=len(done) / period if period > 0 else 0,
         lead_time=_lead_time(done) if done else None,
         work_in_progress=total(inside) / window.length if window.length else 0,

@@ -85,7 +85,7 @@ def measure(
     by_type: defaultdict[str, list[ProductReport]] = defaultdict(list)
     for status in statuses:
         journey = journeys.get(status.id, [])
-        type = (journey[-1].type if journey else None) or lots.get(status.id)
+        type = status.order.type or lots.get(status.id)
         products.append(product_report(status, journey, failed, start, duration, type))
         by_type[type or ""].append(products[-1])
     deliveries = [each.finished or 0 for each in products if each.status == "delivered"]

@@ -44,9 +44,10 @@ function onSubmit(name, act) {
 export function wireDialogs(ordered) {
   // These are only suggestions, so the form works without them.
   get("policies").then(names => $("policy-names").replaceChildren(...names.map(name => new Option(name))), () => {});
-  onSubmit("order", async ({ id, start, steps, policy, priority }, form) => {
+  onSubmit("order", async ({ id, start, steps, priority, ...optional }, form) => {
     const list = stations.has(steps) ? [steps] : steps.split(",").map(step => step.trim()).filter(Boolean);
-    await post("orders/submit", { id, start, steps: list, policy: policy.trim() || null, priority: Number(priority) });
+    const named = Object.entries({ ...optional, steps: list }).map(([key, value]) => [key, value.trim?.() ?? value]);
+    await post("orders/submit", { id, start, priority: Number(priority), ...Object.fromEntries(named.filter(([, value]) => value.length)) });
     form.elements.namedItem("id").value = "";
     ordered(id);
   });

@@ -3,7 +3,7 @@
 import { html, nameButton } from "./dom.js";
 import { shares, timeline } from "./bars.js";
 import { clock, duration, number } from "./format.js";
-import { resources } from "./map.js";
+import { limits, resources } from "./map.js";
 import { stateOf } from "./panels.js";
 import { kindOf } from "./signs.js";
 
@@ -14,6 +14,19 @@ const fact = (name, ...value) => [html("dt", {}, name), html("dd", {}, value)];
 const heading = (id, state) => html("div", { class: "title" },
   html("h2", {}, id), html("span", { class: `pill ${state}` }, state),
   html("button", { "data-do": "unchoose", "aria-label": "Close", class: "close" }, "×"));
+
+const named = steps => steps.map(step => step.do ?? step).join(", ");
+
+function operations({ operations }) {
+  const entries = Array.isArray(operations) ? operations.map(name => [name, null]) : Object.entries(operations);
+  return entries.length > 0 && fact("Operations", entries.map(([name, time]) => (time === null ? name : `${name} ${duration(time)}`)).join(", "));
+}
+
+function setup({ setup }) {
+  const times = typeof setup === "number" ? [setup] : Object.values(setup).flatMap(Object.values), some = times.filter(Boolean);
+  const ends = new Set([some.reduce((a, b) => Math.min(a, b), Infinity), some.reduce((a, b) => Math.max(a, b), 0)]);
+  return some.length > 0 && fact("Set-up", `${[...ends].map(time => duration(time)).join(" to ")}, when the type changes`);
+}
 
 function chain(ids, most = LONGEST_ROUTE) {
   const shown = ids.length > most ? [...ids.slice(0, most / 2), "…", ...ids.slice(-most / 2)] : ids;
@@ -49,7 +62,10 @@ export function productDetail(why, { spells }, now) {
       behind && fact("Behind", nameButton("product", behind)),
       why.waits_for && present && fact("Since", `${clock(present.start, now)}, for ${duration(Math.max(0, Math.round(now - present.start)))}`),
       remedy(why),
-      fact("Order", `${order.steps.join(", ")}, by ${order.policy}`),
+      fact("Order", `${order.recipe ? `${order.recipe}: ` : ""}${named(order.steps)}, by ${order.policy}`),
+      order.type && order.type !== order.recipe && fact("Type", order.type),
+      order.carrier && fact("Carrier", order.carrier),
+      product.rework.length > 0 && product.finished === null && fact("Rework", named(product.rework)),
       product.path.length > 0 && fact("Path", chain(product.path)),
       product.route.length > 1 && fact("Plan", chain(product.route)),
       why.stretches.length > 0 && fact("Committed", why.stretches.slice(0, 12).map(each => html("span", { class: "stretch" }, chain(each, 10))), why.stretches.length > 12 && "…"),
@@ -89,6 +105,7 @@ export function stationDetail(station, frame, health, figures) {
   const inside = frame.tokens.filter(token => token.at === id);
   const serving = [...resources.values()].filter(each => each.stations.includes(id)).map(each => each.id);
   const rules = [station.queue === "fifo" && "first in, first out", !station.through && "entered only for a step", !station.halt && "no halting"].filter(Boolean);
+  const dispatch = station.dispatch ?? limits.dispatch;
   const mtbf = health?.mtbf ?? station.mtbf, mttr = health?.mttr ?? station.mttr;
   return [
     heading(id, kindOf(trouble)),
@@ -98,7 +115,10 @@ export function stationDetail(station, frame, health, figures) {
       trouble?.reason && fact("Reason", html("strong", {}, trouble.reason)),
       trouble?.equipment && fact("Equipment", trouble.equipment),
       trouble?.links_down.length > 0 && fact("Links down", trouble.links_down.join(", ")),
-      station.operations.length > 0 && fact("Operations", station.operations.join(", ")),
+      operations(station),
+      setup(station),
+      station.batch && fact("Batch", `starts when full, or after ${duration(station.batch.wait)}`),
+      dispatch !== "fifo" && fact("Dispatch", dispatch),
       fact("Holds", `${count} of ${station.capacity} `,
         inside.map(token => nameButton("product", token.id))),
       rules.length > 0 && fact("Traffic", rules.join("; ")),

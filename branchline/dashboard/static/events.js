@@ -4,7 +4,7 @@ import { get } from "./api.js";
 import { $, html, nameButton, nothing, show } from "./dom.js";
 import { clock } from "./format.js";
 
-const SERIOUS = new Set(["failure", "link_failure", "blocked", "held", "expired", "rejected"]);
+const SERIOUS = new Set(["failure", "link_failure", "blocked", "held", "expired", "scrapped", "rejected"]);
 const ROWS = 100, BESIDE_FAILURES = 3, PAUSE = 700;
 let shown = {}, busy = false;
 

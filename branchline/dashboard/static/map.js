@@ -35,6 +35,9 @@ export function draw(drawing) {
   resources.clear();
   for (const resource of drawing.resources) resources.set(resource.id, resource);
   limits.products = drawing.max_products;
+  limits.dispatch = drawing.dispatch;
+  $("recipe-names").replaceChildren(...drawing.recipes.map(name => new Option(name)));
+  $("recipe-field").hidden = drawing.recipes.length === 0;
   for (const id of ["stations", "links", "station-names"]) $(id).replaceChildren();
   for (const shape of drawing.stations) {
     stations.set(shape.station.id, { ...shape, element: $("stations").appendChild(box(shape)) });
