@@ -1,6 +1,8 @@
 """`branchline compare`: policies side by side, over many runs."""
 
+import logging
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from branchline.files.text import check_writable, write_text
 from branchline.simulation import with_overrides
 from branchline.studies.comparing import DEFAULT_POLICIES, DEFAULT_RUNS, all_cores, compare
 from branchline.studies.tables import HEADERS, as_csv, notes, rows
+from plant_sim.studies.cluster import Cluster
 from plant_sim.studies.comparison import MAX_RUNS
 
 MAX_JOBS = 256
@@ -46,6 +49,7 @@ def _amounts(context: click.Context, parameter: click.Parameter, values: tuple[s
 )
 @click.option("--seed", type=int, default=0, show_default=True, help="Of the first run.")
 @click.option("--jobs", type=click.IntRange(1, MAX_JOBS), help="Processes.  [default: one for each core]")
+@click.option("--cluster", metavar="ADDRESS", help="Run on the workers of this Dask scheduler instead.")
 @click.option("--csv", "csv_file", type=click.Path(path_type=Path), help="Also write the table here.")
 @click.option(
     "--html", "html_file", type=click.Path(path_type=Path), help="Also write a report with plots here."
@@ -59,6 +63,7 @@ def command(
     waiting_price: float | None,
     runs: int,
     jobs: int | None,
+    cluster: str | None,
     csv_file: Path | None,
     html_file: Path | None,
     as_json: bool,
@@ -69,7 +74,10 @@ def command(
     A layout stands for a scenario with one product. A lone product sets off into a whole plant,
     as with `random_failures_from: first-move`. Exits 1 if the equipment objects to a command.
     """
+    if jobs and cluster is not None:
+        raise click.UsageError("give either --jobs or --cluster")
     start_logging("error")
+    logging.getLogger("plant_sim.studies").setLevel(logging.WARNING)
     scenario, layout = load_subject(file, start, order)
     for output in filter(None, (csv_file, html_file)):
         check_writable(output)
@@ -77,13 +85,17 @@ def command(
         remedy = "give stations an `mtbf`" if scenario.random_failures else "switch `random_failures` on"
         click.echo(f"Warning: nothing fails here; {remedy}, or give the scenario events", err=True)
     errors = console(stderr=True)
-    with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
+    with (
+        nullcontext() if cluster is None else Cluster(cluster) as executor,
+        Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
+    ):
         task = bar.add_task("Runs", total=runs)
         comparison = compare(
             (with_overrides(scenario, waiting_price=waiting_price), layout),
             policies=split_commas(policies) or DEFAULT_POLICIES,
             runs=runs,
-            jobs=jobs or all_cores(),
+            jobs=1 if executor else jobs or all_cores(),
+            executor=executor,
             progress=lambda done: bar.advance(task, done),
             **settings,
         )

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from os import PathLike
 
 from branchline.files.models import as_scenario
@@ -31,13 +32,15 @@ def compare(
     runs: int = DEFAULT_RUNS,
     seed: int = 0,
     jobs: int = 1,
+    executor: Executor | None = None,
     progress: Callable[[int], None] = lambda done: None,
 ) -> Comparison:
     """Run a scenario, given as for `simulate`, many times under each policy with the same failures.
 
     `beta`, or several as `betas`, and `stranding_prices` default to the scenario's. More than one job
-    starts processes, so a script then needs `if __name__ == "__main__"`. `progress` is told how many
-    more runs are done.
+    starts processes, so a script then needs `if __name__ == "__main__"`. An `executor`, such as a Dask
+    client's `get_executor()`, makes the runs instead, with the same result, and is left open. `progress`
+    is told how many more runs are done.
 
     >>> import branchline as bl, networkx as nx
     >>> layout = bl.Layout.from_networkx(nx.DiGraph([("in", "saw"), ("saw", "out")]))
@@ -49,6 +52,12 @@ def compare(
     loaded, layout = as_scenario(scenario)
     if beta is not None and betas:
         raise InputError("give either beta or betas")
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            "executor: give a concurrent.futures.Executor, such as a Dask client's get_executor()"
+        )
+    if executor is not None and jobs > 1:
+        raise InputError("give either jobs or an executor")
     loaded = with_overrides(loaded, beta=beta)
     chosen = [check_policy(name) for name in policies]
     if not all(0 <= number <= MAX_AMOUNT for number in (*betas, *stranding_prices)):
@@ -60,4 +69,4 @@ def compare(
         names = ", ".join(name for name, policy in BUILT_IN.items() if policy.uses_beta)
         raise InputError(f"β counts only for the policies {names}")
     field = contenders(policies, betas or [loaded.beta], stranding_prices or [loaded.stranding_price])
-    return run_study(layout, loaded, field, range(seed, seed + runs), max(1, jobs), progress)
+    return run_study(layout, loaded, field, range(seed, seed + runs), executor or max(1, jobs), progress)

@@ -1,26 +1,23 @@
 """Many seeded runs of one scenario under several policies, each meeting the same failures."""
 
-import multiprocessing
-import signal
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from functools import partial
 from statistics import fmean
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from plant_sim.runs.policies import Packed, pack_policies, unpack_policies
 from plant_sim.runs.virtual import run_virtual
 from plant_sim.scenario import Scenario
 from plant_sim.studies.intervals import CONFIDENCE, Estimate, of_mean, of_share
+from plant_sim.studies.workers import spread
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
 from pta_mpc.policies.registry import find_policy
 
 MAX_RUNS = 1_000_000
 MAX_CONTENDERS = 100
-LARGEST_BATCH = 20
 
 
 class Contender(BaseModel, frozen=True):
@@ -119,7 +116,7 @@ def run_study(
     scenario: Scenario,
     field: Sequence[Contender],
     seeds: range,
-    jobs: int,
+    workers: int | Executor,
     progress: Callable[[int], None],
 ) -> Comparison:
     """`progress` is told how many more seeds are done."""
@@ -127,13 +124,8 @@ def run_study(
         raise InputError("the scenario has no products to compare")
     if not 1 <= len(seeds) <= MAX_RUNS or not 1 <= len(field) <= MAX_CONTENDERS:
         raise InputError(f"give 1 to {MAX_RUNS:,} runs, and 1 to {MAX_CONTENDERS} policies and settings")
-    size = max(1, min(LARGEST_BATCH, len(seeds) // (10 * jobs)))
-    batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
-    rows: list[list[_Outcome]] = []
     play = partial(_play, layout, [_setting(scenario, each) for each in field])
-    for done in _spread(play, batches, jobs, [each.policy for each in field]):
-        rows += done
-        progress(len(done))
+    rows = spread(play, seeds, workers, [each.policy for each in field], progress)
     products = sum(lot.count or 1 for lot in scenario.products)
     columns = list(zip(*rows, strict=True))
     chance = _chance(layout, scenario)
@@ -152,31 +144,6 @@ def _setting(scenario: Scenario, contender: Contender) -> Scenario:
     if alone and "random_failures_from" not in scenario.model_fields_set:
         update["random_failures_from"] = "first-move"
     return scenario.model_copy(update=update)
-
-
-def _spread(
-    play: Callable[[range], list[list[_Outcome]]], batches: list[range], jobs: int, policies: list[str]
-) -> Iterator[list[list[_Outcome]]]:
-    if jobs == 1 or len(batches) == 1:
-        yield from map(play, batches)
-        return
-    # A fork would copy the progress bar's thread in mid-write.
-    pool = ProcessPoolExecutor(
-        min(jobs, len(batches)),
-        multiprocessing.get_context("spawn"),
-        _prepare_worker,
-        (pack_policies(policies),),
-    )
-    try:
-        yield from pool.map(play, batches)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _prepare_worker(policies: Packed) -> None:
-    # Ctrl-C is for the parent alone.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    unpack_policies(policies)
 
 
 def _play(layout: Layout, scenarios: list[Scenario], seeds: range) -> list[list[_Outcome]]:
