@@ -148,14 +148,14 @@ def _adds_up(last: Row, others: list[Row], required: Collection[str]) -> bool:
     """A station may be called Total, so the row must also lack a name or hold a column's sum."""
     if not any(cell.lower().rstrip(":") in TOTALS for cell in last.cells.values()):
         return False
+    summed = 0
     for key, cell in last.cells.items():
         column = [row.cells[key] for row in others if key in row.cells]
         mark = decimal_mark([cell, *column]) or "."
         with suppress(ValueError):
             total, *parts = (float(plain_number(text, mark)) for text in (cell, *column))
-            if len(parts) > 1 and math.isclose(total, sum(parts), rel_tol=1e-4):
-                return True
-    return not last.cells.keys() >= set(required)
+            summed += len(parts) * math.isclose(total, sum(parts), rel_tol=1e-4)
+    return summed > 1 or not last.cells.keys() >= set(required)
 
 
 def read_table(path: StrPath, columns: Columns, required: Collection[str]) -> Table:

@@ -97,7 +97,8 @@ def _step(rows: list[Row], stations: Layout) -> str | Step:
             own["time"] = row.cells.get("duration")
         for key, value in own.items():
             if value and fields.setdefault(key, value) != value:
-                raise InputError(f"{row.where}: the row at {rows[0].where} is the same step, and differs")
+                column = "operation" if key == "do" else key
+                raise InputError(f"{row.where}: {column}: {rows[0].where} is the same step, and has another")
     step = validate_at(rows[0].where, Step, fields | ({"times": times} if times else {}))
     try:
         stations.check_steps((step,))

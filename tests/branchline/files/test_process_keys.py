@@ -90,6 +90,7 @@ def test_the_schemas_admit_the_files_and_refuse_a_wrong_key():
     [
         TABLES,
         {"cell": "\n".join(TABLES.values())},
+        TABLES | {"stations": TABLES["stations"].replace("10 min", "600") + "Total;;;5;600;;;\n"},
         TABLES | {"setups": TABLES["setups"].replace(";8", ";8E+00").replace(" (min)", "\uff08min\uff09")},
         TABLES | {"setups": TABLES["setups"].replace(" (min)", "\n;;;min")},
     ],
@@ -107,6 +108,7 @@ def test_tables_give_the_same_layout(saved, texts):
         ("mill;010;door;8\n", "", "setups.csv:2: setup: the set-up time from '010' to 'door' is missing"),
         ("010;door;8", "door;010;8", "setups.csv:3: .* is given twice"),
         ("dry;test", "dry;tset", "recipes.csv:6: unknown station 'tset'"),
+        ("dry;test", "Dry;test", "recipes.csv:6: operation: .*recipes.csv:5 is the same step"),
         ("dry;test;65", "dry;;65", "recipes.csv:6: .*needs a station"),
         (";20;finish", "Door;20;finish", "recipes.csv:3: the recipe 'Door' is spelt 'door'"),
         ("reject: mend", "reject mend", "recipes.csv:7: verdicts"),
