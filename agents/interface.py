@@ -1,6 +1,6 @@
 """All that an agent is handed by its host. Agents touch nothing else, so they run on any clock and bus."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -13,6 +13,7 @@ from bus.clock import Clock, Timer
 from bus.messages import Payload, ProductStatus
 from bus.topics import Topics
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.steps import Steps
 from pta_mpc.planner import Planner
 from pta_mpc.query import Work
 
@@ -70,6 +71,9 @@ class Position(NamedTuple):
     waiting: bool = False
     """It could yet go elsewhere."""
     parking: bool = False
+    steps: Steps = ()
+    """Those that it has yet to have done."""
+    type: str | None = None
 
 
 class Queues(Protocol):
@@ -82,6 +86,10 @@ class Queues(Protocol):
     def park(self, product: str, places: Iterable[tuple[str, float]]) -> str | None: ...
 
     def entry(self, product: str, source: str, target: str, time: float, queued: bool) -> float: ...
+
+    def present(self, station: str) -> Mapping[str, float]: ...
+
+    def type_at(self, station: str, time: float, product: str) -> str | None: ...
 
     def is_wanted(self, station: str, product: str) -> int: ...
 

@@ -18,9 +18,25 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from bus.messages import Action, Command, Outcome
+from pta_mpc.model.steps import Steps
 
 WHOLE_PLANT = ""
 """The zone whose traffic agent keeps to `max_products`."""
+CARRIERS, CLOCKS = "\tcarriers", "\tclocks"
+"""Those whose agents give out the carriers, and leave to start a clock. No station can have such a name."""
+
+
+@dataclass(slots=True)
+class Job:
+    """What a product has yet to have done, for whoever ranks it or estimates its times."""
+
+    steps: Steps
+    """Before the visit that it asks for."""
+    type: str | None = None
+    due: float | None = None
+    """On the plant's clock: the order's `due`, or else its deadline."""
+    on_the_clock: bool = False
+    """It has started a clock, and a bound on that lies ahead."""
 
 
 @dataclass(slots=True)
@@ -34,6 +50,7 @@ class AskSlot(ToStation):
     ticket: int
     priority: int
     since: float
+    job: Job | None = None
     kind: Literal["ask-slot"] = "ask-slot"
 
 
@@ -82,6 +99,10 @@ class Do(ToStation):
     to: str | None = None
     operations: tuple[str, ...] | None = None
     not_after: float | None = None
+    duration: float | None = None
+    type: str | None = None
+    carrier: str | None = None
+    batch: int | None = None
     kind: Literal["do"] = "do"
 
 
@@ -95,7 +116,7 @@ class ToTraffic:
 class AskWay(ToTraffic):
     """Asks to enter the first station of one of `ways`, each the rest of a route, best first.
 
-    An empty way asks to be unloaded from a belt.
+    An empty way asks to be unloaded from a belt, or with `to_start`, for its batch to start.
     """
 
     ticket: int
@@ -108,7 +129,37 @@ class AskWay(ToTraffic):
     """Seconds of waiting that each way must save to be worth as much as the first."""
     hurried: bool = False
     """A bound on a clock is running out, so it must not be kept waiting outside for the sake of others."""
+    job: Job | None = None
+    to_start: bool = False
     kind: Literal["ask-way"] = "ask-way"
+
+
+@dataclass(slots=True)
+class AskCarrier(ToTraffic):
+    ticket: int
+    carrier: str
+    since: float
+    holds: bool
+    """It is on the carrier already."""
+    kind: Literal["ask-carrier"] = "ask-carrier"
+
+
+@dataclass(slots=True)
+class AskStart(ToTraffic):
+    """Asks to set off on a way that starts a clock. The way ends where the clock's last bound is met."""
+
+    ticket: int
+    priority: int
+    since: float
+    ways: tuple[tuple[str, ...]]
+    at: str | None
+    ready: float
+    """When its stay at `at` should end."""
+    job: Job
+    resets: dict[str, float]
+    going: bool
+    """It does not ask, but tells."""
+    kind: Literal["ask-start"] = "ask-start"
 
 
 @dataclass(slots=True)
@@ -140,6 +191,8 @@ class Permitted(ToProduct):
     way: tuple[str, ...]
     held_up: bool = False
     """Further on, the way waits for a repair or an operator."""
+    batch: int = 0
+    """In answer to `to_start`: how many products start together."""
     kind: Literal["permitted"] = "permitted"
 
 
@@ -164,6 +217,7 @@ class Answered(ToProduct):
     """`refused`: the equipment was not commanded."""
     issued: float
     reason: str | None = None
+    verdict: str | None = None
     kind: Literal["answered"] = "answered"
 
 
@@ -215,6 +269,8 @@ AgentMessage = Annotated[
     | Stuck
     | Do
     | AskWay
+    | AskCarrier
+    | AskStart
     | Settle
     | Granted
     | Permitted

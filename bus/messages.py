@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from pta_mpc.model.errors import Misfit
+from pta_mpc.model.layout import Station
 from pta_mpc.model.order import MAX_PRIORITY, WorkOrder
 from pta_mpc.model.steps import AnyStep, Steps
 from pta_mpc.model.values import Name, Seconds, plain_word
@@ -92,6 +93,12 @@ class Command(Sparse):
     """The product's type, if it has one. A change of type calls for a set-up before the work."""
     carrier: Name | None = None
     """The pallet that the order names."""
+    batch: int | None = None
+    """With `process` at a batch station: how many products start together, each with its own command."""
+
+    def work_time(self, station: Station) -> float:
+        """The seconds that a `process` command takes there, without any set-up."""
+        return station.visit_time(self.operations or ()) if self.duration is None else self.duration
 
 
 class ShadowCommand(Command):
@@ -184,6 +191,8 @@ class Locate(Request):
     removed: bool = False
     processed: bool = False
     """The work at that station is already done, and is not to be commanded again."""
+    verdict: Name | None = None
+    """What came of that work, where its step has `verdicts`. It implies `processed`."""
 
 
 class Maintenance(Request):

@@ -132,6 +132,11 @@ class Draws:
             return 1 + self._variation * random.Random(f"{self._seed} stay {station} {product}").random()
         return 1
 
+    def rejects(self, share: float, product: str, operations: Sequence[str]) -> bool:
+        purpose = repr(("verdict", product, *operations))
+        self._drawn[purpose] += 1
+        return random.Random(f"{self._seed} {purpose} {self._drawn[purpose]}").random() < share
+
     def repair(self, station: str, chance: random.Random) -> float:
         """The factor on the station's `mttr`. Every distribution takes one number from `chance`."""
         given = next((each for each in self._repairs if each.covers(station)), None)

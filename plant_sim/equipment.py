@@ -25,6 +25,8 @@ REMEMBERED_COMMANDS = 200_000
 HEARTBEAT_SHARE = 1 / 3
 STATUS_REPEATS = (1, 5)
 """Real seconds after connecting."""
+REJECT = "reject"
+_MISHAPS = {"fail_move": "move", "fail_operation": "process", "reject": REJECT}
 
 
 @dataclass(eq=False)
@@ -34,6 +36,8 @@ class _Job:
     remaining: float
     since: float = 0
     timer: Timer | None = None
+    after_setup: float | None = None
+    """While the station is being set up for it: the time of the work itself."""
 
 
 class Plant:
@@ -81,6 +85,8 @@ class Plant:
         self._wearing = False
         self._results: OrderedDict[tuple[str, int], Result | None] = OrderedDict()
         self._jobs: defaultdict[str, dict[_Job, None]] = defaultdict(dict)
+        self._types: dict[str, str] = {}
+        """What each station is set up for."""
         self._doomed: Counter[tuple[str, str]] = Counter()
         self._triggers: defaultdict[tuple[str | None, str | None], list[Event]] = defaultdict(list)
         filters = dict.fromkeys((topics.command(), topics.equipment_status()), 0)
@@ -202,8 +208,8 @@ class Plant:
             self.repair(target)
         elif action == "degrade":
             self._set(target, "degraded")
-        elif action in ("fail_move", "fail_operation"):
-            self._doomed[target, "move" if action == "fail_move" else "process"] += 1
+        elif action in _MISHAPS:
+            self._doomed[target, _MISHAPS[action]] += 1
         else:
             if action in ("kill", "restart"):
                 # The controller takes a while to recover, and equipment cannot tell how long.
@@ -293,8 +299,10 @@ class Plant:
             self._doomed[station, command.action] -= 1
             self._end(job, "as the scenario says")
         else:
+            if command.type and command.action == "process" and (setup := self._set_up(station, command)):
+                job.remaining, job.after_setup = setup, job.remaining
             self._work(job)
-            self._log_start(command)
+            self._log_start(job)
             if command.to and not self._wearing and self._scenario.random_failures_from == "first-move":
                 self._begin_wear()
             if command.to:
@@ -305,8 +313,29 @@ class Plant:
             return self._layout.link[station, command.to].duration
         if command.action != "process":
             return 0
-        duration = self._layout.station[station].duration
+        duration = command.work_time(self._layout.station[station])
         return duration * self._draws.stay(station, command.product, command.operations or ())
+
+    def _set_up(self, station: str, command: Command) -> float:
+        """Change to the command's type. Returns how long it takes, or a change under way still does."""
+        here = self._layout.station[station]
+        if not (here.setup and command.type and here.is_work(command.operations)):
+            return 0
+        before, self._types[station] = self._types.get(station), command.type
+        for job in self._jobs[station] if before == command.type else ():
+            if job.after_setup is not None and job.command.type == before:
+                return job.remaining - (self._clock.now() - job.since)
+        return here.setup_time(before, command.type)
+
+    def _verdict(self, station: str, command: Command) -> str | None:
+        here = self._layout.station[station]
+        if not (here.rejects or self._doomed[station, REJECT]) or not here.is_work(command.operations):
+            return None
+        drawn = self._draws.rejects(here.rejects, command.product, command.operations or ())
+        if self._doomed[station, REJECT]:
+            self._doomed[station, REJECT] -= 1
+            return REJECT
+        return REJECT if drawn else None
 
     def _usable(self, station: str) -> bool:
         resources = self._layout.resources_at.get(station)
@@ -328,12 +357,20 @@ class Plant:
     def _any_down(self, resources: Iterable[Resource]) -> bool:
         return not all(self._is_up(resource.id) for resource in resources)
 
-    def _log_start(self, command: Command) -> None:
-        if visit := self.log.current.get(command.product):
-            if command.action == "process":
-                visit.started, visit.ended, visit.operations = self.elapsed(), None, command.operations or ()
-            else:
-                visit.left = self.elapsed()
+    def _log_start(self, job: _Job) -> None:
+        command, now = job.command, self.elapsed()
+        if (visit := self.log.current.get(command.product)) is None:
+            return
+        if command.action != "process":
+            visit.left = now
+            return
+        # Work that follows a verdict at the same station belongs to the same visit.
+        if not visit.operations:
+            visit.started = now
+        if job.after_setup is not None:
+            visit.setup_started, visit.started = now, now + job.remaining
+        visit.ended, visit.type = None, command.type
+        visit.operations += command.operations or ()
 
     def _log_end(self, job: _Job, done: bool) -> None:
         command, now = job.command, self.elapsed()
@@ -351,7 +388,14 @@ class Plant:
 
     def _work(self, job: _Job) -> None:
         job.since = self._clock.now()
-        job.timer = self._clock.call_later(job.remaining, partial(self._end, job, None))
+        then = partial(self._end, job, None) if job.after_setup is None else partial(self._end_setup, job)
+        job.timer = self._clock.call_later(job.remaining, then)
+
+    def _end_setup(self, job: _Job) -> None:
+        job.remaining, job.after_setup = job.after_setup or 0, None
+        if visit := self.log.current.get(job.command.product):
+            visit.setup_ended = visit.started = self.elapsed()
+        self._work(job)
 
     def _end(self, job: _Job, failure: str | None) -> None:
         station, command = job.station, job.command
@@ -359,12 +403,15 @@ class Plant:
             failure = "the way on failed during the move"
         del self._jobs[station][job]
         self.last_active = self._clock.now()
-        self.floor.end(station, command, done=failure is None)
+        verdict = self._verdict(station, command) if command.action == "process" and not failure else None
+        self.floor.end(station, command, failure is None, verdict)
         if command.to and command.to not in self.status:
-            self.floor.rules.forget(command.product, command.to)
+            self.floor.forget(command.product, command.to)
         self._log_end(job, done=failure is None)
         if failure is None and command.action in ("load", "move"):
             self._trigger(command.product, enters=command.to or station)
-        result = Result(id=command.id, outcome="failed" if failure else "done", reason=failure)
+        result = Result(
+            id=command.id, outcome="failed" if failure else "done", reason=failure, verdict=verdict
+        )
         self._results[station, command.id] = result
         self.answer(station, result)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from bus.messages import Command
+from plant_sim.process_rules import ProcessRules, steps_after_work
 from plant_sim.traffic_rules import TrafficRules
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
@@ -14,6 +15,7 @@ class Floor:
         """The order of steps is checked for the products in `orders` only."""
         self.rules = TrafficRules(layout)
         self.holders = self.rules.holders
+        self._process = ProcessRules(layout)
         self.moves = 0
         self._layout = layout
         self._at: dict[str, str] = {}
@@ -26,6 +28,8 @@ class Floor:
         product = command.product
         if product in self._busy:
             return "its last command is still open"
+        if cause := self._process.breach(station, command):
+            return cause
         if command.action == "load":
             if product in self._at:
                 return f"it is already at {self._at[product]}"
@@ -41,7 +45,7 @@ class Floor:
         here = self._layout.station[station]
         if command.duration is None and not set(operations) <= set(here.operations):
             return "the station does not offer that"
-        if operations and steps is not None and operations != here.operations_for(steps):
+        if operations and steps is not None and operations != here.operations_for(here.next_work(steps)):
             return f"that is out of order: its next steps are {', '.join(map(str, steps)) or 'none'}"
         return None
 
@@ -53,22 +57,36 @@ class Floor:
     def relocate(self, product: str, station: str | None) -> None:
         """Somebody has put the product there by hand, or taken it out."""
         self.rules.relocate(product, station)
+        self._process.forget(product)
         self._busy.discard(product)
         self._at.pop(product, None)
         self._steps_left.pop(product, None)
         if station:
             self._at[product] = station
 
+    def forget(self, product: str, station: str) -> None:
+        """The product has gone to a station whose commands are not seen."""
+        self.rules.forget(product, station)
+        self._process.forget(product)
+
     def begin(self, station: str, command: Command) -> None:
         self._busy.add(command.product)
         self.rules.begin(station, command)
+        self._process.begin(station, command)
 
-    def end(self, station: str, command: Command, done: bool) -> None:
+    def end(self, station: str, command: Command, done: bool, verdict: str | None = None) -> None:
         product = command.product
         self._busy.discard(product)
         self.rules.end(station, command, done)
+        self._process.end(station, command, done)
         if not done:
             return
+        if command.action == "process" and (steps := self._steps_left.pop(product, None)) is not None:
+            after = steps_after_work(self._layout.station[station], steps, verdict)
+            if after is not None:
+                self._steps_left[product] = after
+        if verdict:
+            self.rules.disturb(station, False)
         if command.action in ("move", "unload"):
             self._at.pop(product, None)
             if (steps := self._steps_after(product, station)) is not None:

@@ -23,6 +23,7 @@ ACTIONS = (
     "degrade",
     "fail_move",
     "fail_operation",
+    "reject",
     "maintain",
     "reinstate",
     "cancel",
@@ -80,6 +81,8 @@ class Event(FileModel):
     """The next move out of this station fails."""
     fail_operation: Name | None = None
     """The next processing at this station fails."""
+    reject: Name | None = None
+    """The next work at this station gets the verdict `reject`."""
     maintain: Name | None = None
     """An operator takes this station or resource out of use."""
     reinstate: Name | None = None

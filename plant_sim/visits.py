@@ -70,7 +70,7 @@ class VisitLog:
         if visit := self.current.pop(product, None):
             visit.gone = now
             if visit.setup_started is not None and visit.setup_ended is None:
-                visit.setup_ended = now
+                visit.setup_ended = visit.started = now
             if visit.ended is None:
                 visit.ended = now
             if visit.left is None:

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from agents.host.delivery import Unsent
 from agents.host.placement import Placement
 from agents.interface import Services
-from agents.messages import AgentMessage, AskSlot, Booked, FreeSlot, Permitted, ToStation, ToTraffic
+from agents.messages import CARRIERS, AgentMessage, AskSlot, Booked, FreeSlot, Permitted, ToStation, ToTraffic
 from agents.product.memory import Memory
 from agents.station.agent import Slot, SlotRequest
 from agents.store.journal import record_key
@@ -98,13 +98,16 @@ def _adapt(services: Services, old: Layout) -> None:
 
 def _structure(layout: Layout, shards: int) -> object:
     """All that the books of stations and zones depend on."""
-    stations = {each.id: (each.capacity, each.keeps_order, each.halt) for each in layout.stations}
+    stations = {
+        each.id: (each.capacity, each.keeps_order, each.halt, each.works_in_batches)
+        for each in layout.stations
+    }
     return stations, set(layout.link), layout.resource, Placement(layout, shards).stations
 
 
 def _fit_product(memory: Memory, services: Services) -> None:
     layout = services.layout
-    steps = () if memory.expired is not None else memory.order.steps[memory.steps_done :]
+    steps = () if memory.expired is not None else memory.steps_left(None)
     check_names(layout, memory.at, steps)
     if memory.moving_to and (memory.at, memory.moving_to) not in layout.link:
         raise LayoutError(f"it is on its way to {memory.moving_to}, over a link that is gone")
@@ -176,7 +179,7 @@ def _rebook(services: Services, products: list[Memory], slots: list[Slot]) -> No
     for zone, inside in bookings.items():
         if not books[zone].restore(inside):
             raise LayoutError(f"the products {', '.join(inside)} could deadlock")
-    for kind in ("booking", "admitted", "way-request", "slot-request"):
+    for kind in ("booking", "admitted", "way-request", "slot-request", "start-request"):
         for key in journal.load_json(kind):
             journal.save(kind, key, None)
     for each in books.values():
@@ -188,6 +191,8 @@ def _rebook(services: Services, products: list[Memory], slots: list[Slot]) -> No
     def still_counts(message: AgentMessage) -> bool:
         if isinstance(message, ToStation):
             return (message.station, message.product) in held and not isinstance(message, FreeSlot | AskSlot)
+        if isinstance(message, ToTraffic) and message.zone == CARRIERS:
+            return True
         return not isinstance(message, ToTraffic | Permitted | Booked)
 
     for key, unsent in journal.load("parcel", Unsent).items():

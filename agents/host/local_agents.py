@@ -8,13 +8,26 @@ from agents.host.order_intake import OrderIntake
 from agents.host.placement import Placement
 from agents.host.scheduler import Scheduler
 from agents.interface import Services
-from agents.messages import WHOLE_PLANT, AgentMessage, Listed, ToProduct, ToStation, ToTraffic
+from agents.messages import (
+    CARRIERS,
+    CLOCKS,
+    WHOLE_PLANT,
+    AgentMessage,
+    AskWay,
+    Listed,
+    Settle,
+    ToProduct,
+    ToStation,
+    ToTraffic,
+)
 from agents.product.memory import Memory
 from agents.station.agent import CommandCount, Slot, SlotRequest, StationAgent
 from agents.station.commands import CommandSender
 from agents.station.health import HealthMonitor, History
 from agents.station.outcomes import NotDone
 from agents.traffic.agent import TrafficAgent, WayRequest
+from agents.traffic.carriers import Carriers
+from agents.traffic.clock_starts import ClockStarts
 from agents.traffic.itinerary import Booking
 from agents.traffic.plant_limit import PlantLimit
 from pta_mpc.model.layout import Station
@@ -57,9 +70,10 @@ class LocalAgents:
         services.view.resource_changed = self._resource_changed
         zones = [zone for zone in services.zones.names if placement.zone(zone) == shard]
         self._zones = {zone: TrafficAgent(zone, services) for zone in zones}
-        self.traffic: dict[str, TrafficAgent | PlantLimit] = {**self._zones}
+        self.traffic: dict[str, TrafficAgent | PlantLimit | Carriers | ClockStarts] = {**self._zones}
         if placement.zone(WHOLE_PLANT) == shard:
             self.traffic[WHOLE_PLANT] = PlantLimit(services)
+            self.traffic |= {CARRIERS: Carriers(services), CLOCKS: ClockStarts(services)}
         self.intake = OrderIntake(services, scheduler, placement, limits, self.stations, durable)
 
     def restore(self) -> None:
@@ -89,7 +103,12 @@ class LocalAgents:
             else:
                 self.on_unclaimed(message)
         elif isinstance(message, ToTraffic):
-            self.traffic[message.zone].receive(message)
+            agent = self.traffic[message.zone]
+            if isinstance(message, AskWay | Settle):
+                agent.receive(message)
+            else:
+                assert isinstance(agent, Carriers | ClockStarts)
+                agent.receive(message)
 
     def bookings(self) -> list[Listed]:
         """For each product, the stations and zones here that have it on their books."""
@@ -125,8 +144,9 @@ class LocalAgents:
                 scheduler.add(product)
             else:
                 scheduler.add_routine(product)
-        for traffic in self._zones.values():
-            traffic.health_changed()
+        for traffic in self.traffic.values():
+            if not isinstance(traffic, PlantLimit):
+                traffic.health_changed()
 
     def nudge(self, product: str) -> None:
         self.intake.unfinished[product].reconsider()

@@ -242,6 +242,8 @@ class OrderIntake:
             change = partial(agent.prioritise, request.priority)
         else:
             self._check_place(request)
+            if request.at and (cause := agent.objection_to(request)):
+                raise Declined(cause)
             change = partial(agent.correct, lambda transitions: transitions.located(request))
         if request.request:
             memory.requests = (*memory.requests, request.request)[-REMEMBERED_REQUESTS:]

@@ -21,6 +21,8 @@ from agents.host.local_agents import LocalAgents
 from agents.host.placement import Placement
 from agents.interface import Services
 from agents.messages import (
+    CARRIERS,
+    CLOCKS,
     WHOLE_PLANT,
     AgentMessage,
     Contradicted,
@@ -241,6 +243,7 @@ class Recovery:
         messages: list[AgentMessage] = [FreeSlot(station, id) for station in stations]
         zones = [services.zones.of_move(memory.at, station) for station in stations]
         zones += [WHOLE_PLANT] if memory.admission or memory.admitted else []
+        zones += [CARRIERS] * bool(memory.order.carrier) + [CLOCKS] * bool(services.layout.bounded_resets)
         messages += (Settle(zone, id, None) for zone in zones if zone is not None)
         return shard in map(self._placement.receiver, messages)
 

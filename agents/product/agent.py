@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 
 from agents.interface import Services
-from agents.messages import Answered, Booked, Granted, Permitted, Trouble
+from agents.messages import CARRIERS, CLOCKS, Answered, Booked, Granted, Permitted, Trouble
 from agents.product import delays
 from agents.product.delays import Delay
 from agents.product.memory import Memory
@@ -17,11 +17,13 @@ from agents.product.reservations import Reservations, Ways
 from agents.product.states import State, Transitions, state_of
 from agents.product.status import StatusPublisher
 from bus.clock import Timer
-from bus.messages import Wait
+from bus.messages import Locate, Wait
 from pta_mpc.query import Work
 
 REFUSAL_PAUSE = 0.1
 """Seconds to wait for the news that made a station on another host refuse."""
+LAST_MOMENT = 0.1
+"""Seconds before a bound at which a product starts a clock whatever the queue ahead."""
 
 
 class ProductAgent:
@@ -65,12 +67,18 @@ class ProductAgent:
         memory, services = self.memory, self._services
         if isinstance(message, Granted):
             self._reservations.granted(message)
+        elif isinstance(message, Permitted) and message.zone in (CARRIERS, CLOCKS):
+            if clearances := self._reservations.clearances:
+                clearances.answered(message)
+            self._afresh |= message.zone == CARRIERS
         elif isinstance(message, Permitted | Booked):
             self._heard_from_traffic(message)
         elif not isinstance(message, Answered):
             self._transitions.troubled(message)
         elif memory.task and memory.task.ticket == message.ticket:
             self._transitions.answered(memory.task, message)
+            if message.verdict:
+                self._decision = Decision()
             self._afresh = True
             if message.outcome == "refused":
                 unaware = self._planned_on == services.view.version
@@ -95,6 +103,10 @@ class ProductAgent:
         change(self._transitions)
         self._decision, self._afresh = Decision(), True
         self._changed()
+
+    def objection_to(self, word: Locate) -> str | None:
+        """Why an operator's verdict cannot be taken."""
+        return self._transitions.objection_to(word.verdict, word.at)
 
     def reconsider(self) -> None:
         """Look again for a shorter queue."""
@@ -185,10 +197,12 @@ class ProductAgent:
 
     def _act(self) -> Delay | None:
         """Take the next step from OUTSIDE, ARRIVED or READY, or say what is in the way."""
-        memory, state = self.memory, state_of(self.memory)
+        memory, state, clearances = self.memory, state_of(self.memory), self._reservations.clearances
         if state is State.OUTSIDE and (memory.cancelled or memory.expired is not None):
             self._transitions.leave()
             self._changed()
+        elif clearances and not memory.doubt and not clearances.has_carrier():
+            return Delay(Wait(kind="carrier", station=memory.at))
         elif delay := self._halted():
             self._reservations.call_off()
             return delay
@@ -255,6 +269,11 @@ class ProductAgent:
         memory, services, reservations = self.memory, self._services, self._reservations
         if not memory.inside and not reservations.is_admitted():
             return Delay(Wait(kind="traffic", station=memory.at, resource="max_products"))
+        now, clearances = services.clock.now(), reservations.clearances
+        if clearances and not clearances.may_start(ways[0], now_or_never=leave_by <= LAST_MOMENT):
+            reservations.call_off()
+            until = now + leave_by - LAST_MOMENT / 2 if leave_by < math.inf else None
+            return Delay(Wait(kind="clock", station=ways[0][0], until=until))
         reservation = reservations.book(ways, extras, leave_by < math.inf)
         if not reservation.permitted:
             return delays.no_permit(memory, reservation.station, services.view, reservations.booked)
@@ -263,10 +282,8 @@ class ProductAgent:
         if not memory.inside:
             self._transitions.command("load")
         else:
-            latest = services.clock.now() + leave_by + services.settings.tolerance + ROUNDING
-            self._transitions.command(
-                "move", reservation.station, None, latest if latest < math.inf else None
-            )
+            latest = now + leave_by + services.settings.tolerance + ROUNDING
+            self._transitions.command("move", reservation.station, latest if latest < math.inf else None)
         return None
 
     def _appraise(self) -> Work[None]:

@@ -3,6 +3,7 @@
 A route's burden is its V, plus `waiting_price` times the seconds that it costs: the expected waiting, its
 own time beyond that of the policy's route, and the time that it takes from others by passing through
 machines. Without any expected waiting the policy's route stands, so a lone product behaves as in the paper.
+Only where stations differ in their time for a step does it take the quickest of the routes of equal V.
 """
 
 import heapq
@@ -11,6 +12,8 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 from agents.interface import BLOCKED, HORIZON, Services
+from pta_mpc.model.layout import Station
+from pta_mpc.model.order import WorkOrder
 from pta_mpc.query import Plan, Query, Unsatisfiable, Work
 from pta_mpc.search.network import by_seconds
 from pta_mpc.search.space import State
@@ -33,16 +36,18 @@ class Option(NamedTuple):
 class Detours:
     """One decision of one product that is ready to leave `query.at`, or to be loaded there."""
 
-    def __init__(self, services: Services, product: str, query: Query, price: float, inside: bool) -> None:
-        self._services, self._product, self._query, self._inside = services, product, query, inside
+    def __init__(self, services: Services, order: WorkOrder, query: Query, inside: bool) -> None:
+        self._services, self._product, self._query, self._inside = services, order.id, query, inside
+        self._type, price = order.type, order.waiting_price or 0
         self._price = max(price, LEAST_PRICE)
         self._least_wait = 1e-6 if price else BLOCKED / 2
-        self._start = services.clock.now() + (0 if inside else services.layout.station[query.at].duration)
+        self._start = services.clock.now() + (0 if inside else query.first_stay(services.layout))
 
     def options(self, plan: Plan, kept: Plan | None) -> Work[list[Option]]:
         """The routes worth a thought, least burden first. `kept` is the product's present one."""
         services, query = self._services, self._query
-        if (wait := self._waits(plan.route)[0]) < self._least_wait:
+        wait, varies = self._waits(plan.route)[0], (yield from self._times_vary())
+        if wait < self._least_wait and not varies:
             return [Option(plan, 0, 0)]
         plans = [*([kept] if kept else ()), plan]
         standby = wait > BLOCKED / 2 or services.layout.standby == "always" or self._uses_standby(plan)
@@ -52,12 +57,13 @@ class Detours:
         if self._inside and not self.zone(plan.route) and len(services.layout.total.succ[query.at]) > 1:
             with suppress(Unsatisfiable):
                 plans += yield from services.planner.options(query)
-        own, harm = self._own_time(plan.route)
+        (own, harm), wait_ahead = self._own_time(plan.route), wait >= self._least_wait
         options: dict[tuple[str, ...], Option] = {}
         for each in plans:
-            if each.route not in options:
+            if each.route not in options and (wait_ahead or each.value <= plan.value + 1e-9):
                 (wait, in_zone), (time, taken) = self._waits(each.route), self._own_time(each.route)
-                extra = (each.value - plan.value) / self._price + max(0, time - own) + max(0, taken - harm)
+                longer = time - own if varies else max(0, time - own)
+                extra = (each.value - plan.value) / self._price + longer + max(0, taken - harm)
                 options[each.route] = Option(each, wait + extra, in_zone)
         return sorted(options.values(), key=lambda option: round(option.burden, 6))
 
@@ -68,6 +74,13 @@ class Detours:
             return None
         return zones.of_move(route[0], route[1]) if self._inside else zones.at.get(route[0])
 
+    def _times_vary(self) -> Work[bool]:
+        """Whether stations differ in the time that they take for one of its steps."""
+        if self._least_wait > 1:
+            return False
+        space = yield from self._services.planner.space(self._query.steps, self._query.failures)
+        return any(level.stays and len({*map(level.stay, level.landing)}) > 1 for level in space.levels)
+
     def _uses_standby(self, plan: Plan) -> bool:
         layout = self._services.layout
         return any(layout.is_standby(layout.link[ends]) for ends in pairwise(plan.route))
@@ -77,14 +90,26 @@ class Detours:
         layout, entry, zones = self._services.layout, self._services.congestion.entry, self._services.zones
         zone, time, wait, in_zone = self.zone(route), self._start, 0.0, 0.0
         queued = layout.station[route[0]].capacity == "unlimited"
+        steps = self._query.steps
+        done = layout.station[route[0]].steps_done(steps, 0)
         for source, target in pairwise(route[: HORIZON + 1]):
             station = layout.station[target]
             start = entry(self._product, source, target, time, queued)
+            start += self._set_up(station, done, start) if station.setup else 0
             zone = zone if zones.of_move(source, target) == zone else None
             wait, in_zone = wait + start - time, in_zone + (start - time if zone else 0)
-            time = start + layout.link[source, target].duration + station.duration
+            time = start + layout.link[source, target].duration + station.visit_time(steps, done)
+            done = station.steps_done(steps, done)
             queued |= station.capacity == "unlimited"
         return wait, in_zone
+
+    def _set_up(self, station: Station, done: int, time: float) -> float:
+        """It counts as waiting, since it depends on who goes before."""
+        if not station.is_work(station.operations_for(self._query.steps, done)):
+            return 0
+        return station.setup_time(
+            self._services.congestion.type_at(station.id, time, self._product), self._type
+        )
 
     def _own_time(self, route: tuple[str, ...]) -> tuple[float, float]:
         """Without waiting, and what it takes from others."""
@@ -93,7 +118,7 @@ class Detours:
         done = layout.station[route[0]].steps_done(steps, 0)
         for source, target in pairwise(route):
             station = layout.station[target]
-            time += layout.link[source, target].duration + station.duration
+            time += layout.link[source, target].duration + station.visit_time(steps, done)
             before, done = done, station.steps_done(steps, done)
             harm += self._harm(target) if done == before else 0
         return time, harm
@@ -127,15 +152,13 @@ class Detours:
                 return tuple(station for station, _ in trail)
             if len(trail) > HORIZON or (len(trail) > 1 and stations[state[0]].capacity == "unlimited"):
                 return (yield from self._complete(trail))
-            for target, link, is_standby in space.exits.get(state, ()):
+            for exit in space.exits.get(state, ()):
+                target, link, is_standby = exit
                 if target in seen or (is_standby and not standby) or (rest := prices.get(target)) is None:
                     continue
                 station = stations[link.target]
-                ready = (
-                    entry(self._product, state[0], station.id, time, queued)
-                    + link.duration
-                    + station.duration
-                )
+                ready = entry(self._product, state[0], station.id, time, queued) + space.seconds(state, exit)
+                ready += self._set_up(station, state[1], time) if station.setup else 0
                 harm = self._harm(station.id) if target[1] == state[1] else 0
                 cost = link.price + station.price + price * (ready - time + harm) - spent
                 bound = round(cost + rest + price * seconds[target], 6)

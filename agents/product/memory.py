@@ -5,9 +5,12 @@ from typing import Annotated
 
 from pydantic import Field, with_config
 
+from agents.messages import Job
 from agents.store.journal import Aliased
 from bus.messages import Action, Status
+from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.steps import Steps
 
 
 @dataclass(slots=True, kw_only=True)
@@ -62,6 +65,10 @@ class Memory:
     processed: bool = False
     """The stay at `at` is over."""
     steps_done: int = 0
+    rework: Steps = ()
+    """Steps that verdicts have added. They come before the rest of the order's."""
+    batch: int = 0
+    """How many products started together with it at `at`, once they have."""
     path: tuple[str, ...] = ()
     route: tuple[str, ...] = ()
     """The plan, from `at` on."""
@@ -102,10 +109,14 @@ class Memory:
     """The ticket of the latest command that, by an operator's word, did not move it."""
     announced: bool = False
     """That it is held."""
+    unannounced_rework: str | None = None
+    """The cause of rework that has yet to be made known."""
 
     cancelled: bool = False
     expired: str | None = None
     """The cause."""
+    scrapped: bool = False
+    """The cause is a verdict, and not a clock."""
     left: float | None = None
     """When it left the plant, or was given up before entering."""
     appraisal: tuple[float, float, float] | None = None
@@ -119,11 +130,24 @@ class Memory:
     blocked_time: float = 0
     reroutes: int = 0
 
-    def steps_left(self, scrap: str | None) -> tuple[str, ...]:
+    def steps_left(self, scrap: str | None) -> Steps:
         """The steps that remain; for an expired product, the scrap station."""
         if self.expired is not None:
             return (scrap,) if scrap else ()
-        return self.order.steps[self.steps_done :]
+        return self.rework + self.order.steps[self.steps_done :]
+
+    def job(self, layout: Layout, on_the_clock: bool, after: str | None = None) -> Job:
+        """`after` is a station whose steps are left out."""
+        order, steps = self.order, self.steps_left(layout.scrap)
+        due = order.deadline if order.due is None else order.due
+        done = layout.station[after].steps_done(steps, 0) if after else 0
+        return Job(steps[done:], order.type, None if due is None else self.accepted + due, on_the_clock)
+
+    def resets_with_move(self, layout: Layout) -> dict[str, float]:
+        """As `resets` will be once the move that is under way is done."""
+        if self.task and (target := self.moving_to) and (clocks := layout.link[self.at, target].reset):
+            return self.resets | dict.fromkeys(clocks, self.task.since)
+        return self.resets
 
     @property
     def held_for(self) -> str | None:

@@ -8,8 +8,9 @@ from agents.interface import BLOCKED, Services
 from agents.product.detours import LEAST_PRICE, Detours, Option
 from agents.product.memory import Memory
 from agents.product.parking import Parking, find_parking
-from pta_mpc.model.layout import AGE
+from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.steps import Steps
 from pta_mpc.model.values import MAX_AMOUNT
 from pta_mpc.query import HEALTHY, Failures, Plan, Query, Undecided, Unsatisfiable, Work
 
@@ -57,21 +58,20 @@ class Mpc:
         order = memory.order
         self._timed = services.layout.has_time_bounds or order.deadline is not None
 
-    def steps(self) -> tuple[str, ...]:
+    def steps(self) -> Steps:
         return self._memory.steps_left(self._services.layout.scrap)
 
     def query(self, now: float) -> Query:
         memory, services = self._memory, self._services
         order, layout = memory.order, services.layout
-        at, stay, resets = memory.at, None, memory.resets
+        at, stay, resets = memory.at, None, memory.resets_with_move(layout)
         if (target := memory.moving_to) and memory.task:
             link = layout.link[at, target]
-            resets = resets | dict.fromkeys(link.reset, memory.task.since)
             at, now = target, max(now, memory.task.since + link.duration)
         elif memory.processed:
             stay = 0.0
         elif memory.task and memory.task.action == "process":
-            stay = max(0.0, memory.task.since + layout.station[at].duration - now)
+            stay = max(0.0, memory.task.since + layout.station[at].visit_time(self.steps()) - now)
         clocks: tuple[tuple[str, float], ...] = ()
         if self._timed or order.due is not None:
             names = dict.fromkeys((AGE, *layout.clocks))
@@ -155,15 +155,9 @@ class Mpc:
         return plan
 
     def _keep(self, query: Query, route: Sequence[str]) -> Work[Plan | None]:
-        assess, stations = self._services.planner.assess, self._services.layout.station
-        if not route:
+        assess = self._services.planner.assess
+        if not route or (self.unchecked and not _completes(self._services.layout, query, route)):
             return None
-        if self.unchecked:
-            done = 0
-            for station in route:
-                done = stations[station].steps_done(query.steps, done)
-            if done < len(query.steps):
-                return None
         return (yield from assess(query, route)) or (yield from assess(self._tolerant(query), route))
 
     def _has_choice(self) -> bool:
@@ -184,9 +178,7 @@ class Mpc:
         memory, plan = self._memory, decision.plan
         assert plan
         kept = None if tuple(previous) == plan.route else (yield from self._keep(query, previous))
-        detours = Detours(
-            self._services, memory.order.id, query, memory.order.waiting_price or 0, memory.inside
-        )
+        detours = Detours(self._services, memory.order, query, memory.inside)
         options = [
             option
             for option in (yield from detours.options(plan, kept))
@@ -204,6 +196,8 @@ class Mpc:
         booked = (memory.at, *memory.permitted)
         assert plan
         if plan.route == booked and not decision.options:
+            return
+        if not _completes(self._services.layout, query, booked):
             return
         kept = yield from self._services.planner.assess(self._tolerant(query), booked)
         if kept is None:
@@ -268,6 +262,13 @@ class Mpc:
         if layout.when_blocked == "stay" or unsat.timing or not unsat.repairs or would_take_a_place:
             return None
         return (yield from find_parking(self._services, self._memory.order.id, query))
+
+
+def _completes(layout: Layout, query: Query, route: Sequence[str]) -> bool:
+    done = 0
+    for station in route:
+        done = layout.station[station].steps_done(query.steps, done)
+    return done == len(query.steps)
 
 
 def order_query(order: WorkOrder) -> Query:

@@ -35,7 +35,7 @@ def agrees(memory: Memory, status: ProductStatus) -> bool:
     return (
         (status.version == memory.version or (at_rest and status.processed == memory.processed))
         and (status.order.start, status.order.steps) == (memory.order.start, memory.order.steps)
-        and (status.path, status.steps_done) == (memory.path, memory.steps_done)
+        and (status.path, status.steps_done, status.rework) == (memory.path, memory.steps_done, memory.rework)
         and places_of(status) == memory.places
         and action_of(status) == memory.action
     )
@@ -51,6 +51,8 @@ def from_status(status: ProductStatus, now: float) -> Memory:
         inside=status.inside,
         processed=status.inside and (status.processed or waits_to_leave or status.moving_to is not None),
         steps_done=status.steps_done,
+        rework=status.rework,
+        scrapped=status.status == "scrapped",
         path=status.path,
         resets=status.resets,
         latest_resets={
@@ -59,7 +61,7 @@ def from_status(status: ProductStatus, now: float) -> Memory:
         tickets=(status.version + 1) * TICKETS_A_VERSION,
         ready_since=now,
         cancelled=status.status == "cancelled",
-        expired=(status.reason or "") if status.status == "expired" else None,
+        expired=(status.reason or "") if status.status in ("expired", "scrapped") else None,
         left=finished if has_left(status) else None,
         appraisal=(status.value or 0, status.price or 0, status.kappa or 0)
         if status.status == "delivered"

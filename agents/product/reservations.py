@@ -8,12 +8,14 @@ from agents.messages import (
     Booked,
     FreeSlot,
     Granted,
+    Job,
     Keep,
     Occupy,
     Permitted,
     Settle,
     Stuck,
 )
+from agents.product.clearances import Clearances
 from agents.product.delays import Delay
 from agents.product.memory import Memory, Reservation
 
@@ -21,7 +23,7 @@ Ways = tuple[tuple[str, ...], ...]
 
 
 class Reservations:
-    __slots__ = ("_id", "_memory", "_services", "booked")
+    __slots__ = ("_id", "_memory", "_services", "booked", "clearances")
 
     def __init__(self, memory: Memory, services: Services) -> None:
         self._id = memory.order.id
@@ -29,6 +31,8 @@ class Reservations:
         self._services = services
         self.booked: Booked | None = None
         """What the traffic agent has said of the request that is open."""
+        needs_leave = memory.order.carrier or services.layout.bounded_resets
+        self.clearances = Clearances(memory, services, self.new_ticket) if needs_leave else None
 
     def new_ticket(self) -> int:
         self._memory.tickets += 1
@@ -77,7 +81,11 @@ class Reservations:
         at = memory.at if memory.inside else None
         asked = ((),) if ways[0][0] == at else ways
         priority, since = memory.order.priority, memory.ready_since
-        services.send(AskWay(zone, self._id, reservation.ticket, priority, since, asked, at, extras, hurried))
+        ask = AskWay(
+            zone, self._id, reservation.ticket, priority, since, asked, at, extras, hurried, self._job()
+        )
+        ask.to_start = memory.inside and not memory.processed
+        services.send(ask)
         memory.stalled &= zone != self._own_zone()
         return reservation
 
@@ -87,6 +95,10 @@ class Reservations:
         reservation = memory.reservation
         if message.zone == WHOLE_PLANT:
             memory.admitted |= message.ticket == memory.admission
+            return None
+        if isinstance(message, Permitted) and message.batch:
+            if reservation and reservation.ticket == message.ticket:
+                memory.reservation, memory.batch = None, message.batch
             return None
         # The traffic agent counts on this way even if the request has since been called off.
         if way is not None and message.zone == self._own_zone() and message.ticket > memory.entered_with:
@@ -174,6 +186,8 @@ class Reservations:
             services.send(
                 Settle(zone, self._id, memory.places[0], memory.doubt is not None, memory.places[1:])
             )
+        if self.clearances:
+            self.clearances.restate()
         if memory.admitted:
             services.send(Settle(WHOLE_PLANT, self._id, memory.at))
         else:
@@ -189,6 +203,7 @@ class Reservations:
             if station not in needed:
                 services.send(FreeSlot(station, self._id))
         needed_zones = {*self._zones_held(), *([WHOLE_PLANT] if memory.admission or memory.admitted else ())}
+        needed_zones.update(self.clearances.zones if self.clearances and memory.left is None else ())
         asked = memory.reservation and self._zone_of(memory.reservation.station)
         for zone in dict.fromkeys((*zones, *map(services.zones.at.get, stations))):
             if zone is not None and zone not in needed_zones and zone != asked:
@@ -198,6 +213,8 @@ class Reservations:
         self.call_off()
         self._vacate(None)
         self.give_up_admission()
+        if self.clearances:
+            self.clearances.give_up()
         self._services.congestion.withdraw(self._id)
 
     def tell_of(self, delay: Delay | None, parking: bool) -> None:
@@ -206,13 +223,18 @@ class Reservations:
         if not memory.inside:
             if delay and delay.reason and not memory.places:
                 self.give_up_admission()
+            if self.clearances:
+                self.clearances.tell_of(0, stopped=bool(delay and delay.reason))
             return
         if not memory.admitted and services.layout.max_products is not None:
             memory.admitted = True
             services.send(Settle(WHOLE_PLANT, self._id, memory.at))
             self._save()
         kind = delay and delay.wait.kind
-        services.congestion.announce(self._id, self._position(delay, parking))
+        position = self._position(delay, parking)
+        services.congestion.announce(self._id, position)
+        if self.clearances:
+            self.clearances.tell_of(position.ready, stopped=bool(delay and delay.reason))
         if memory.stuck != (kind == "operator"):
             memory.stuck = not memory.stuck
             services.send(Stuck(memory.at, self._id, memory.stuck))
@@ -234,27 +256,36 @@ class Reservations:
         memory.entered_with = memory.tickets
 
     def _ask_slot(self, reservation: Reservation) -> None:
-        memory = self._memory
+        memory, station = self._memory, reservation.station
+        job = self._job() if self.clearances or self._services.layout.has_dispatch_rules else None
         self._services.send(
-            AskSlot(
-                reservation.station, self._id, reservation.ticket, memory.order.priority, memory.ready_since
-            )
+            AskSlot(station, self._id, reservation.ticket, memory.order.priority, memory.ready_since, job)
+        )
+
+    def _job(self) -> Job:
+        return self._memory.job(
+            self._services.layout, bool(self.clearances and self.clearances.is_on_the_clock())
         )
 
     def _position(self, delay: Delay | None, parking: bool) -> Position:
         memory, layout, task = self._memory, self._services.layout, self._memory.task
         route, ready = memory.route or (memory.at,), self._services.clock.now()
+        steps = memory.steps_left(layout.scrap)
         if task and (target := memory.moving_to):
             route = route[1:] or (target,)
-            ready = task.since + layout.link[memory.at, target].duration + layout.station[target].duration
+            ready = (
+                task.since
+                + layout.link[memory.at, target].duration
+                + layout.station[target].visit_time(steps)
+            )
         elif not memory.processed:
-            ready = (task.since if task else ready) + layout.station[memory.at].duration
+            ready = (task.since if task else ready) + layout.station[memory.at].visit_time(steps)
         kind, booked = delay and delay.wait.kind, self.booked
         leaves = (booked and booked.until) or (delay and kind == "clock" and delay.wait.until) or 0
         blocked = bool(delay and delay.reason) or bool(booked and booked.until is None)
         # Inside a zone it is the traffic agent that tells a product when to look for another way.
         waiting = kind == "slot" or (kind == "traffic" and self._own_zone() is None)
-        return Position(route, ready, leaves, blocked, waiting, parking)
+        return Position(route, ready, leaves, blocked, waiting, parking, steps, memory.order.type)
 
     def _zones_held(self) -> list[str]:
         """The zones that the product may be in, or be moving in."""

@@ -10,7 +10,8 @@ A command that fails or is refused leads back to the state before it. The outcom
 IN_DOUBT, which only an operator ends, by saying where the product is. So do a result that contradicts an
 earlier one, and a lost memory. A stay that takes no time and does no operation needs no command. A
 cancelled or expired product that is OUTSIDE has LEFT at once; inside, it is unloaded where it stands, or
-at the scrap station.
+at the scrap station. A product whose tries are used up is treated as an expired one. Work ends at a step
+that has verdicts; if the station offers what then comes next, the product is ARRIVED again.
 
 The state is not stored but read from the memory, so the two cannot disagree after a crash.
 """
@@ -22,6 +23,8 @@ from agents.messages import Answered, Contradicted, Do, Listed, Overdue, Present
 from agents.product.memory import Doubt, Memory, Task
 from agents.product.reservations import Reservations
 from bus.messages import Action, Locate
+from pta_mpc.model.errors import unknown
+from pta_mpc.model.steps import MAX_STEPS, Step, Steps
 
 FIRST_RETRY, LONGEST_RETRY = 1.0, 60.0
 """Seconds before a failed command is tried again under a new id; the wait doubles in between."""
@@ -71,28 +74,30 @@ class Transitions:
         self._services = services
         self._reservations = reservations
 
-    def command(
-        self,
-        action: Action,
-        to: str | None = None,
-        operations: tuple[str, ...] | None = None,
-        not_after: float | None = None,
-    ) -> None:
+    def command(self, action: Action, to: str | None = None, not_after: float | None = None) -> None:
         """To LOADING, PROCESSING, MOVING or UNLOADING."""
         memory = self._memory
         ticket = self._reservations.new_ticket()
         memory.task = Task(ticket=ticket, action=action, since=self._services.clock.now())
-        self._services.send(Do(memory.at, memory.order.id, ticket, action, to, operations, not_after))
+        order = memory.order
+        do = Do(memory.at, order.id, ticket, action, to, None, not_after, None, order.type, order.carrier)
+        if action == "process":
+            station, work = self._services.layout.station[memory.at], self._next_work()
+            do.operations, do.batch = station.operations_for(work), memory.batch or None
+            # Equipment knows the layout, but not the order.
+            if any(isinstance(step, Step) and (step.times or step.time is not None) for step in work):
+                do.duration = station.visit_time(work)
+        self._services.send(do)
 
     def begin_stay(self) -> None:
         """From ARRIVED to PROCESSING, or straight to READY."""
         station = self._services.layout.station[self._memory.at]
-        operations = tuple(step for step in self._steps_here() if step in station.operations)
-        if operations or station.duration:
-            self.command("process", operations=operations)
+        work = self._next_work()
+        if station.visit_time(work) or station.operations_for(work) or _judged(work) or self._needs_set_up():
+            self.command("process")
         else:
             self._services.send(Present(station.id, self._memory.order.id))
-            self._end_stay()
+            self._end_work()
 
     def answered(self, task: Task, answer: Answered) -> None:
         memory, now = self._memory, self._services.clock.now()
@@ -101,6 +106,10 @@ class Transitions:
         detail = f" ({answer.reason})" if answer.reason else ""
         if answer.outcome == "unknown":
             task.in_doubt = f"nobody knows whether {what} was done{detail}; an operator must say where it is"
+            return
+        is_done = task.action == "process" and answer.outcome == "done"
+        if is_done and (cause := self.objection_to(answer.verdict)):
+            task.in_doubt = f"{cause}; an operator must say what came of the work"
             return
         memory.task = None
         if answer.outcome == "failed":
@@ -112,7 +121,7 @@ class Transitions:
             return
         memory.setbacks = 0
         if task.action == "process":
-            self._end_stay()
+            self._end_work(answer.verdict)
         elif task.action == "unload":
             self.leave()
         else:
@@ -125,6 +134,17 @@ class Transitions:
                 memory.route = memory.route[1:]
             self._reservations.arrived()
             self._arrive(target or memory.at)
+
+    def objection_to(self, verdict: str | None, at: str | None = None) -> str | None:
+        """Why that cannot be the verdict on its next work, at its own station or at `at`."""
+        memory = self._memory
+        if verdict is None or memory.cancelled or memory.expired is not None:
+            return None
+        step = _judged(self._next_work(at))
+        if step and step.known_verdict(verdict):
+            return None
+        problem = unknown("verdict", verdict, step.verdicts if step else ())
+        return f"{problem}, at {at or memory.at}" + ("" if step else ", where its step has no `verdicts`")
 
     def troubled(self, news: Trouble) -> None:
         memory, task = self._memory, self._memory.task
@@ -189,8 +209,11 @@ class Transitions:
                 self._arrive(word.at)
         if doubt:
             self._reservations.disown(doubt.places)
-        if word.at is not None and word.processed and not memory.processed:
-            self._end_stay()
+        if word.at is not None and (word.processed or word.verdict) and not memory.processed:
+            self._end_work(word.verdict)
+            # Only the work that was in question is done; where none was, all that the station offers.
+            while not (memory.processed or word.verdict or action == "process"):
+                self._end_work()
         memory.setbacks, memory.retry_at = 0, 0
 
     def leave(self) -> None:
@@ -223,19 +246,37 @@ class Transitions:
 
     def _arrive(self, station: str) -> None:
         memory = self._memory
-        memory.at, memory.inside, memory.processed = station, True, False
+        memory.at, memory.inside, memory.processed, memory.batch = station, True, False, 0
         memory.path += (station,)
         if memory.started is None:
             memory.started = self._services.clock.now()
 
-    def _end_stay(self) -> None:
-        memory = self._memory
-        if done := len(self._steps_here()):
-            memory.steps_done += done
+    def _end_work(self, word: str | None = None) -> None:
+        """To READY, or to ARRIVED if the station offers what comes after a verdict."""
+        memory, work = self._memory, self._next_work()
+        if work:
+            memory.steps_done += max(0, len(work) - len(memory.rework))
+            memory.rework = memory.rework[len(work) :]
             memory.seen.clear()
-        memory.processed, memory.ready_since = True, self._services.clock.now()
+        if (step := _judged(work)) and word and (verdict := step.known_verdict(word)):
+            rework, cause = step.rework(verdict), f"the verdict on {step} at {memory.at} was {verdict!r}"
+            if rework is None or len(rework) + len(memory.rework) > MAX_STEPS:
+                memory.expired = f"{cause}, and its tries are used up"
+                memory.scrapped, memory.route = True, ()
+            elif rework:
+                memory.rework, memory.route = rework + memory.rework, ()
+                memory.unannounced_rework = cause
+        memory.processed, memory.ready_since = not (step and self._next_work()), self._services.clock.now()
 
-    def _steps_here(self) -> tuple[str, ...]:
+    def _next_work(self, at: str | None = None) -> Steps:
         memory = self._memory
-        steps = memory.steps_left(None)
-        return steps[: self._services.layout.station[memory.at].steps_done(steps, 0)]
+        return self._services.layout.station[at or memory.at].next_work(memory.steps_left(None))
+
+    def _needs_set_up(self) -> bool:
+        station = self._services.layout.station[self._memory.at]
+        return bool(station.setup and self._memory.order.type and not station.operations)
+
+
+def _judged(work: Steps) -> Step | None:
+    """The step whose verdict ends this work."""
+    return work[-1] if work and isinstance(work[-1], Step) and work[-1].verdicts else None

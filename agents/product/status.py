@@ -6,7 +6,7 @@ from functools import partial
 from agents.interface import Services
 from agents.product.delays import Delay
 from agents.product.memory import Memory
-from bus.messages import ProductEvent, ProductStatus, Status, Wait
+from bus.messages import FINAL, ProductEvent, ProductStatus, Status, Wait
 from pta_mpc.query import Plan
 
 log = logging.getLogger("branchline.product")
@@ -43,6 +43,9 @@ class StatusPublisher:
         status = self._status(reason)
         held = memory.held_for
         reason = (wait and held) or memory.expired or reason
+        if memory.unannounced_rework:
+            self._announce("rework", memory.unannounced_rework)
+            memory.unannounced_rework = None
         if held and not memory.announced:
             self._announce("held", held)
         memory.announced = held is not None
@@ -58,6 +61,7 @@ class StatusPublisher:
             wait,
             reason,
             memory.order,
+            memory.rework,
         )
         if shown == self._shown:
             return
@@ -86,6 +90,7 @@ class StatusPublisher:
             version=memory.version,
             order=memory.order,
             steps_done=memory.steps_done,
+            rework=memory.rework,
             inside=memory.inside,
             finished=memory.finished,
             moving_to=memory.moving_to,
@@ -120,7 +125,7 @@ class StatusPublisher:
     def _status(self, blocked_by: str | None) -> Status:
         memory = self._memory
         if memory.expired is not None:
-            return "expired"
+            return "scrapped" if memory.scrapped else "expired"
         if memory.left is not None:
             return "cancelled" if memory.cancelled else "delivered"
         if not self._services.view.settled:
@@ -133,7 +138,7 @@ class StatusPublisher:
         if memory.blocked_since is not None:
             memory.blocked_time += now - memory.blocked_since
         memory.blocked_since = now if status == "blocked" else None
-        if status in ("delivered", "cancelled", "expired"):
+        if status in FINAL:
             memory.finished = now if memory.left is None else memory.left
         if status not in ("queued", "running"):
             self._announce(status, reason)

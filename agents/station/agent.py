@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from agents.dispatch import Dispatch
 from agents.interface import Services
 from agents.messages import Answered, AskSlot, Do, FreeSlot, Granted, Keep, Occupy, Overdue, Present, Stuck
 from agents.station.commands import CommandSender
@@ -65,7 +66,8 @@ class StationAgent:
     ) -> None:
         self.station = station
         self.slots: dict[str, Slot] = {}
-        self.line: WaitingLine[AskSlot] = WaitingLine()
+        self._dispatch = Dispatch(services.layout)
+        self.line: WaitingLine[AskSlot] = WaitingLine(self._dispatch)
         self.health = HealthMonitor(station, history, services, self._health_changed)
         self._count = count
         self._services = services
@@ -124,6 +126,7 @@ class StationAgent:
             and services.view.can_enter(self.station.id)
         ):
             ask = self.line.serve()
+            self._dispatch.sent(ask.job, (ask.station,))
             services.journal.save("slot-request", self._key(ask.product), None)
             self._occupy(ask.product)
             services.send(Granted(ask.product, ask.ticket))
@@ -149,7 +152,9 @@ class StationAgent:
         # A move into a station that has just failed says nothing about the link.
         if open.command.to is not None and self._commands.possible(self.station.id, open.command):
             self.health.note_move(open.command.to, result.outcome == "done")
-        self._services.send(Answered(slot.product, open.ticket, result.outcome, open.issued, result.reason))
+        self._services.send(
+            Answered(slot.product, open.ticket, result.outcome, open.issued, result.reason, result.verdict)
+        )
         self._take_stock()
         return True
 
@@ -181,6 +186,10 @@ class StationAgent:
             product=message.product,
             to=message.to,
             operations=message.operations,
+            duration=message.duration,
+            type=message.type,
+            carrier=message.carrier,
+            batch=message.batch,
         )
         too_late = message.not_after is not None and now > message.not_after
         if too_late or not self._commands.possible(self.station.id, command):

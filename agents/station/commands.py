@@ -23,10 +23,15 @@ def is_possible(view: HealthView, station: str, command: Command) -> bool:
 
 
 def duration_of(layout: Layout, station: str, command: Command) -> float:
-    """The seconds that a command is expected to take."""
+    """The seconds that a command may be expected to take. Only the equipment knows what it is set up for."""
     if command.to:
         return layout.link[station, command.to].duration
-    return layout.station[station].duration if command.action == "process" else 0
+    if command.action != "process":
+        return 0
+    here = layout.station[station]
+    return command.work_time(here) + (
+        here.longest_setup(command.type) if here.is_work(command.operations) else 0
+    )
 
 
 class CommandSender:
@@ -42,6 +47,8 @@ class CommandSender:
         self.next_id, self.keeps_id = ids.next_id, port.keeps_id
         self._answer = answer
         self._repeats: dict[tuple[str, int], Timer] = {}
+        self._types: dict[str, str] = {}
+        """What the stations of a shadow run would be set up for."""
 
     def possible(self, station: str, command: Command) -> bool:
         return is_possible(self._services.view, station, command)
@@ -82,7 +89,10 @@ class CommandSender:
         target = f" to {command.to}" if command.to else ""
         log.info("shadow: would tell %s to %s %s%s", station, command.action, command.product, target)
         services.announce(services.topics.shadow, ShadowCommand(station=station, **command.model_dump()))
-        duration = duration_of(services.layout, station, command)
+        duration, here = duration_of(services.layout, station, command), services.layout.station[station]
+        if command.action == "process" and command.type and here.is_work(command.operations):
+            duration = command.work_time(here) + here.setup_time(self._types.get(station), command.type)
+            self._types[station] = command.type
         self._repeats[station, command.id] = services.clock.call_later(
             duration, lambda: self._answer(station, Result(id=command.id, outcome="done"))
         )

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from agents.interface import BLOCKED, HORIZON, Position
 from bus.clock import Clock
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.steps import Steps
 
 DRIFT = 3
 """Times are worked out again when a product is off by this many usual stays."""
@@ -23,6 +24,8 @@ class _Visit(NamedTuple):
     arrives: float
     leaves: float
     onward: str | None
+    type: str | None
+    """Given where the visit may need a set-up."""
 
 
 @dataclass(slots=True)
@@ -33,6 +36,8 @@ class _Announced:
     ready: list[float] = field(default_factory=list)
     """For each station of the route, when the stay there should end."""
     blocked: bool = False
+    work: list[float] = field(default_factory=list)
+    """For each station of the route, the seconds of the move there and of the stay."""
 
 
 class Congestion:
@@ -50,7 +55,10 @@ class Congestion:
         self._waiting: defaultdict[str, dict[str, None]] = defaultdict(dict)
         self._parked: dict[str, str] = {}
         self._parking: defaultdict[str, set[str]] = defaultdict(set)
-        self._has_forks = any(len(onward) > 1 for onward in layout.total.succ.values())
+        self._types: dict[str, str] = {}
+        """What each station with set-ups is set up for."""
+        has_forks = any(len(onward) > 1 for onward in layout.total.succ.values())
+        self._is_needed = has_forks or bool(layout.bounded_resets)
         durations = sorted(station.duration for station in layout.stations)
         self._drift = DRIFT * durations[len(durations) // 2]
 
@@ -65,7 +73,7 @@ class Congestion:
             totals[station] += sum(max(0, until - now) for until in present.values())
         for each in self._announced.values():
             if not each.queued and len(each.route) > 1:
-                totals[each.route[1]] += self._work(*each.route[:2])
+                totals[each.route[1]] += each.work[1]
         return {station: round(total, 3) for station, total in totals.items() if total > 0.001}
 
     def set_remote(self, shard: int, backlog: Mapping[str, float]) -> None:
@@ -76,18 +84,20 @@ class Congestion:
 
     def announce(self, product: str, position: Position) -> None:
         route, ready, blocked = position.route, position.ready, position.blocked
-        if not (self._has_forks or position.parking):
+        if not (self._is_needed or position.parking):
             self._unpark(product)
             return
         if not position.parking:
             self._unpark(product)
         at, was = route[0], self._announced.get(product)
+        if position.type and _sets_up(self._layout.station[at], position.steps, 0):
+            self._types[at] = position.type
         left = was.route[0] if was and was.route[0] != at else None
         was_blocked = bool(was and was.blocked and not left)
         if was and left and not was.queued and was.route[1:2] == (at,) and len(was.route) > 2:
             self._leave(product, left)
             self._visits[at].pop(product, None)
-            was.route, was.ready = was.route[1:], was.ready[1:]
+            was.route, was.ready, was.work = was.route[1:], was.ready[1:], was.work[1:]
         if not (was and self._still_holds(was, position)):
             self.withdraw(product, nudge=False)
             was = self._announced[product] = self._enter(product, position)
@@ -111,10 +121,10 @@ class Congestion:
         if (was := self._announced.pop(product, None)) is None:
             return
         self._leave(product, was.route[0])
-        for source, target in pairwise(was.route):
+        for (source, target), work in zip(pairwise(was.route), was.work[1:], strict=True):
             if was.queued:
                 self._queued[source, target] -= 1
-                self._backlog[target] -= self._work(source, target)
+                self._backlog[target] -= work
             else:
                 self._visits[target].pop(product, None)
         if nudge:
@@ -145,11 +155,22 @@ class Congestion:
             return self._free(product, source, target, time) + min(oncoming, 2) * work
         backlog, oncoming = self._backlog[target], oncoming + self._queued[target, source]
         if (own := self._announced.get(product)) and own.queued:
-            for ends in pairwise(own.route) if target in own.route else ():
-                backlog -= self._work(*ends) if ends[1] == target else 0
+            for index, ends in enumerate(pairwise(own.route), 1) if target in own.route else ():
+                backlog -= own.work[index] if ends[1] == target else 0
                 oncoming -= ends == (target, source)
         free = self._free(product, source, target, time, backlog if backlog > 1e-6 else 0)
         return free + min(oncoming, 2) * work
+
+    def present(self, station: str) -> Mapping[str, float]:
+        """When each of this host's products in a limited station expects to leave it."""
+        return self._present[station]
+
+    def type_at(self, station: str, time: float, product: str) -> str | None:
+        """What the station will be set up for when this product comes at `time`."""
+        visits = self._visits[station].items()
+        before = (each for other, each in visits if each.type and each.arrives <= time and other != product)
+        last = max(before, key=lambda each: each.leaves, default=None)
+        return last.type if last else self._types.get(station)
 
     def is_wanted(self, station: str, product: str) -> int:
         """How many others are on their way to a station."""
@@ -191,21 +212,32 @@ class Congestion:
 
     def _enter(self, product: str, position: Position) -> _Announced:
         route = _up_to_unlimited(self._layout, position.route)
-        if self._layout.station[route[0]].capacity == "unlimited":
-            for source, target in pairwise(route):
+        layout, steps, work = self._layout, position.steps, [0.0]
+        done, types = layout.station[route[0]].steps_done(steps, 0), dict[int, str]()
+        for source, target in pairwise(route):
+            station = layout.station[target]
+            if position.type and _sets_up(station, steps, done):
+                types[len(work)] = position.type
+            work.append(layout.link[source, target].duration + station.visit_time(steps, done))
+            done = station.steps_done(steps, done)
+        if layout.station[route[0]].capacity == "unlimited":
+            for index, (source, target) in enumerate(pairwise(route), 1):
                 self._queued[source, target] += 1
-                self._backlog[target] += self._work(source, target)
-            return _Announced(route, True)
+                self._backlog[target] += work[index]
+            return _Announced(route, True, work=work)
         ready, starts = [position.ready], []
         for source, target in pairwise(route):
             starts.append(self._free(product, source, target, max(ready[-1], position.leaves)))
-            ready.append(starts[-1] + self._work(source, target))
+            if new := types.get(len(ready)):
+                old = self.type_at(target, starts[-1], product)
+                work[len(ready)] += layout.station[target].setup_time(old, new)
+            ready.append(starts[-1] + work[len(ready)])
         # Backwards, so that of two visits to one station the first is kept.
         for index in reversed(range(1, len(route))):
             onward = route[index + 1] if index + 1 < len(route) else None
             leaves = starts[index] if onward else ready[index]
-            self._visits[route[index]][product] = _Visit(ready[index - 1], leaves, onward)
-        return _Announced(route, False, ready)
+            self._visits[route[index]][product] = _Visit(ready[index - 1], leaves, onward, types.get(index))
+        return _Announced(route, False, ready, work=work)
 
     def _leave(self, product: str, station: str) -> None:
         self._present[station].pop(product, None)
@@ -230,6 +262,10 @@ class Congestion:
         for source in self._layout.total.pred[station]:
             for product in list(self._waiting[source]):
                 self._nudge(product)
+
+
+def _sets_up(station: Station, steps: Steps, done: int) -> bool:
+    return bool(station.setup) and station.is_work(station.operations_for(steps, done))
 
 
 def _up_to_unlimited(layout: Layout, route: Sequence[str]) -> tuple[str, ...]:

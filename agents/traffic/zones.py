@@ -15,7 +15,12 @@ from pta_mpc.model.layout import Layout, Station
 
 def find_zones(layout: Layout) -> Zones:
     def is_special(station: Station) -> bool:
-        return station.keeps_order or not station.halt or station.id in layout.resources_at
+        return (
+            station.keeps_order
+            or station.works_in_batches
+            or not station.halt
+            or station.id in layout.resources_at
+        )
 
     limited = {each.id for each in layout.stations if each.capacity != "unlimited" or is_special(each)}
     together: UnionFind[str] = UnionFind()

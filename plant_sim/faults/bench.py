@@ -82,7 +82,7 @@ class Bench:
     ) -> None:
         self.ledger.commanded(station, command)
         self.on_begin(station, command)
-        duration = self._layout.station[station].duration if command.action == "process" else 0
+        duration = command.work_time(self._layout.station[station]) if command.action == "process" else 0
         if command.to and (link := self._layout.link.get((station, command.to))):
             duration = link.duration
         if duration + late:

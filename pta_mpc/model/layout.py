@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from statistics import fmean
 from typing import Annotated, Any, Literal, Self
 
 import networkx as nx
@@ -149,11 +150,27 @@ class Station(FileModel):
             step = step.do
         return step == self.id or step in self.operations
 
+    @property
+    def works_in_batches(self) -> bool:
+        """A batch of one is always full, and so is no batch."""
+        return self.batch is not None and self.capacity != 1
+
     def steps_done(self, steps: Sequence[str | Step], done: int) -> int:
         """How many of `steps` are done after a visit here, when `done` were before it."""
         while done < len(steps) and self.offers(steps[done]):
             done += 1
         return done
+
+    def next_work(self, steps: Steps) -> Steps:
+        """The first of `steps` that one command does here. It ends at a step whose verdict is awaited."""
+        count = 0
+        for step in steps:
+            if not self.offers(step):
+                break
+            count += 1
+            if not isinstance(step, str) and step.verdicts:
+                break
+        return steps[:count]
 
     def operations_for(self, steps: Sequence[str | Step], done: int = 0) -> tuple[str, ...]:
         """What a visit here does of `steps`. A step that only names the station is no operation."""
@@ -169,8 +186,10 @@ class Station(FileModel):
         >>> mill.visit_time([Step(do="finish", time=70), "weld", "rough"])
         70.0
         """
+        if (end := self.steps_done(steps, done)) == done:
+            return self.duration
         times = []
-        for step in steps[done : self.steps_done(steps, done)]:
+        for step in steps[done:end]:
             time = None if isinstance(step, str) else step.times[self.id] if step.times else step.time
             if time is None and isinstance(self.operations, dict):
                 time = self.operations.get(str(step))
@@ -182,6 +201,11 @@ class Station(FileModel):
         """Whether a stay with these operations is more than passing through: only then do `setup`,
         `batch` and `rejects` apply. At a station that lists no operations, every stay is."""
         return bool(operations) or not self.operations
+
+    def longest_setup(self, new: str | None) -> float:
+        """To this type, from any."""
+        types = self.setup if isinstance(self.setup, dict) else ("",)
+        return max((self.setup_time(old, new) for old in types), default=0.0)
 
     def setup_time(self, old: str | None, new: str | None) -> float:
         """From one type to another. The first product, and one without a type, need none."""
@@ -407,6 +431,33 @@ class Layout(FileModel):
     def operations(self) -> frozenset[str]:
         """All that some station offers."""
         return frozenset(operation for station in self.stations for operation in station.operations)
+
+    @cached_property
+    def has_dispatch_rules(self) -> bool:
+        return any(self.dispatch_at(station) != "fifo" for station in self.station)
+
+    @cached_property
+    def _mean_times(self) -> dict[str, float]:
+        times: dict[str, list[float]] = {}
+        for station in self.stations:
+            for name in dict.fromkeys((station.id, *station.operations)):
+                times.setdefault(name, []).append(station.visit_time([name]))
+        return {name: fmean(each) for name, each in times.items()}
+
+    def work_in(self, steps: Iterable[str | Step]) -> float:
+        """The seconds that these steps take, each on the average of the stations that can do it."""
+        total = 0.0
+        for step in steps:
+            own = None if isinstance(step, str) else fmean(step.times.values()) if step.times else step.time
+            total += self._mean_times.get(str(step), 0) if own is None else own
+        return total
+
+    @cached_property
+    def bounded_resets(self) -> frozenset[str]:
+        """The clocks that a link resets and that have an upper bound somewhere."""
+        bounded = {clock for station in self.stations for clock in station.invariant}
+        bounded.update(c for link in self.links for c, window in link.guard.items() if window.max is not None)
+        return frozenset(clock for link in self.links for clock in link.reset if clock in bounded)
 
     @cached_property
     def with_setup_table(self) -> tuple[Station, ...]:

@@ -1,0 +1,68 @@
+"""The dispatch rules: which of the products that wait for a station goes first, within a priority."""
+
+import math
+from typing import NamedTuple
+
+from agents.messages import AskSlot, AskStart, AskWay, Job
+from pta_mpc.model.layout import Layout
+
+Ask = AskSlot | AskWay | AskStart
+
+
+class Standing(NamedTuple):
+    urgency: float = 0
+    """The least goes first."""
+    set_up: tuple[str, str] | None = None
+    """A station and a type. While that is what the station is set up for, the product goes first."""
+
+
+class Dispatch:
+    """For one station, or for all in a zone."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.types: dict[str, str] = {}
+        """By station: the type of the last product that was sent there to be worked on."""
+        self._layout = layout
+
+    def standing(self, ask: Ask) -> Standing:
+        """By the rule of the first station on its way that has a rule of its own, or does a step."""
+        layout, job = self._layout, ask.job
+        if job is None or not layout.has_dispatch_rules:
+            return Standing()
+        way = (ask.station,) if isinstance(ask, AskSlot) else ask.ways[0] if ask.ways else ()
+        for station in map(layout.station.__getitem__, way):
+            if station.dispatch or (station.steps_done(job.steps, 0) and station.capacity != "unlimited"):
+                break
+        else:
+            if not isinstance(ask, AskSlot):
+                return Standing()
+        match layout.dispatch_at(station.id):
+            case "due":
+                return Standing(math.inf if job.due is None else job.due)
+            case "shortest":
+                return Standing(station.visit_time(job.steps))
+            case "most-work":
+                return Standing(-layout.work_in(job.steps))
+            case "setup" if job.type:
+                return Standing(0, (station.id, job.type))
+        return Standing()
+
+    def rank(self, ask: Ask) -> tuple[float, bool, float]:
+        """The least goes first. Waiting time settles ties."""
+        urgency, set_up = self.standing(ask)
+        return precedence(ask), set_up is None or self.types.get(set_up[0]) != set_up[1], urgency
+
+    def sent(self, job: Job | None, way: tuple[str, ...]) -> None:
+        """Note that a product has been let onto this way."""
+        if job is None or job.type is None:
+            return
+        done = 0
+        for station in map(self._layout.station.__getitem__, way):
+            if station.is_work(station.operations_for(job.steps, done)):
+                self.types[station.id] = job.type
+            done = station.steps_done(job.steps, done)
+
+
+def precedence(ask: Ask) -> float:
+    """A product whose clock is running was let in on the understanding that nobody would pass it."""
+    return -math.inf if ask.job and ask.job.on_the_clock else -ask.priority

@@ -1,0 +1,141 @@
+"""What a product needs besides a slot and a permit: its carrier, and leave to start a clock.
+
+None of this is stored. After a restart the product says again how it stands.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from agents.interface import Services
+from agents.messages import CARRIERS, CLOCKS, AskCarrier, AskStart, Permitted, Settle
+from agents.product.memory import Memory
+
+_UNKNOWN = (None, ())
+
+
+class Clearances:
+    __slots__ = ("_memory", "_new_ticket", "_services", "_tickets", "_told")
+
+    def __init__(self, memory: Memory, services: Services, new_ticket: Callable[[], int]) -> None:
+        self._memory, self._services, self._new_ticket = memory, services, new_ticket
+        self._tickets: dict[str, int] = {}
+        """By agent: that of the open request, or 0 once it is met."""
+        self._told: tuple[object, tuple[str, ...]] | None = _UNKNOWN if memory.version else None
+        """What the agent of the clocks has been told of its place and its way."""
+
+    @property
+    def zones(self) -> list[str]:
+        return [*([CARRIERS] if self._memory.order.carrier else ()), *([CLOCKS] if self._told else ())]
+
+    def answered(self, message: Permitted) -> None:
+        if self._tickets.get(message.zone) == message.ticket:
+            self._tickets[message.zone] = 0
+
+    def has_carrier(self) -> bool:
+        """Whether all earlier orders on its carrier have ended. If not, it asks."""
+        memory, order = self._memory, self._memory.order
+        if order.carrier and CARRIERS not in self._tickets:
+            holds = bool(memory.places)
+            ticket = self._tickets[CARRIERS] = 0 if holds else self._new_ticket()
+            self._services.send(AskCarrier(CARRIERS, order.id, ticket, order.carrier, memory.accepted, holds))
+        return not self._tickets.get(CARRIERS)
+
+    def may_start(self, way: tuple[str, ...], now_or_never: bool) -> bool:
+        """Whether the queue ahead lets it meet the clocks that it is about to start. If not, it asks."""
+        memory, services = self._memory, self._services
+        if not services.layout.bounded_resets or self.is_on_the_clock():
+            return True
+        at = memory.at if memory.inside else None
+        zone = services.zones.of_move(at, way[0])
+        ahead = len(services.zones.claim(zone, at, way)) if zone else 1
+        if not (stretch := self._stretch(at, way, set(), ahead)):
+            self._withdraw()
+            return True
+        # Inside the zone it holds a place in the order of moves, so others would have to wait with it.
+        going = now_or_never or (zone is not None and zone == services.zones.at.get(at or ""))
+        if self._told != (at, stretch) or (going and self._tickets.get(CLOCKS)):
+            self._tell(at, stretch, services.clock.now(), going)
+        return not self._tickets.get(CLOCKS)
+
+    def is_on_the_clock(self) -> bool:
+        """Whether a bound lies ahead on a clock that it has started."""
+        return self._running() is not None
+
+    def tell_of(self, ready: float, stopped: bool) -> None:
+        """Keep the agent of the clocks up to date. `ready` is when the product's stay should end."""
+        memory = self._memory
+        if not self._services.layout.bounded_resets:
+            return
+        at = memory.moving_to or memory.at
+        if (stretch := self._running()) is not None:
+            if self._told != ((at, memory.processed), stretch):
+                self._tell(at, stretch, ready, True)
+                self._told = (at, memory.processed), stretch
+        elif stopped or self._told == _UNKNOWN or (self._told and isinstance(self._told[0], tuple)):
+            self._withdraw()
+
+    def restate(self) -> None:
+        self._tickets.clear()
+        self._told = _UNKNOWN
+        self.has_carrier()
+
+    def give_up(self) -> None:
+        if self._memory.order.carrier:
+            self._services.send(Settle(CARRIERS, self._memory.order.id, None))
+        self._withdraw()
+
+    def _running(self) -> tuple[str, ...] | None:
+        memory, layout = self._memory, self._services.layout
+        if not layout.bounded_resets or memory.expired is not None or not memory.inside:
+            return None
+        route = memory.route[1:] if memory.moving_to else memory.route
+        clocks = set(memory.resets_with_move(layout))
+        if not route or not clocks:
+            return None
+        stretch = self._stretch(route[0], route[1:], clocks, 0)
+        return stretch if stretch or clocks & layout.station[route[0]].invariant.keys() else None
+
+    def _stretch(
+        self, at: str | None, way: tuple[str, ...], running: set[str], ahead: int
+    ) -> tuple[str, ...]:
+        """`way` as far as the last bound on the clocks that run, or that its first `ahead` moves start."""
+        layout, length = self._services.layout, 0
+        for count, (source, target) in enumerate(pairwise((at or "", *way)), 1):
+            if link := layout.link.get((source, target)):
+                if any(clock in running and window.max is not None for clock, window in link.guard.items()):
+                    length = count
+                running = running.union(link.reset) if count <= ahead else running.difference(link.reset)
+            if not running.isdisjoint(layout.station[target].invariant):
+                # It is safe only once the next station has taken it.
+                length = count + 1
+            if count >= ahead and not running:
+                break
+        return way[:length]
+
+    def _tell(self, at: str | None, stretch: tuple[str, ...], ready: float, going: bool) -> None:
+        memory, layout = self._memory, self._services.layout
+        ticket = self._tickets[CLOCKS] = 0 if going else self._new_ticket()
+        job = memory.job(layout, self.is_on_the_clock(), after=at)
+        priority, resets = memory.order.priority, memory.resets_with_move(layout)
+        self._services.send(
+            AskStart(
+                CLOCKS,
+                memory.order.id,
+                ticket,
+                priority,
+                memory.ready_since,
+                (stretch,),
+                at,
+                ready,
+                job,
+                resets,
+                going,
+            )
+        )
+        self._told = at, stretch
+
+    def _withdraw(self) -> None:
+        if self._told and self._services.layout.bounded_resets:
+            self._services.send(Settle(CLOCKS, self._memory.order.id, None))
+        self._told = None
+        self._tickets.pop(CLOCKS, None)
