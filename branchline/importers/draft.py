@@ -14,7 +14,16 @@ from branchline.files.conform import validate_at
 from branchline.files.numbers import plain_number
 from branchline.files.tree import fold
 from pta_mpc.model.errors import InputError, unknown
-from pta_mpc.model.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, LinkName, Resource, Station
+from pta_mpc.model.layout import (
+    MAX_LINKS,
+    MAX_STATIONS,
+    Layout,
+    Link,
+    LinkName,
+    Resource,
+    Station,
+    without_way_on,
+)
 from pta_mpc.model.steps import Recipe
 from pta_mpc.model.values import FileModel, Name
 
@@ -129,6 +138,16 @@ class Draft:
         elif len(self._links) == MAX_LINKS:
             raise InputError(f"{where}: more than the limit of {MAX_LINKS:,} links")
         self._links[source, target] = link
+
+    def has_link(self, source: str, target: str) -> bool:
+        return (source, target) in self._links
+
+    def forbid_halts(self, names: list[str]) -> list[str]:
+        """Call it once the links are in. Returns those that stay as they are, since no way leads on."""
+        trapped = without_way_on(set(names), self._links)
+        for name in set(names) - trapped:
+            self.stations[name] = self.stations[name].model_copy(update={"halt": False})
+        return [name for name in names if name in trapped]
 
     def add_resource(self, where: str, fields: dict[str, object]) -> None:
         """Rows with the same id add up. The stations and links that they name may come later."""

@@ -1,4 +1,7 @@
-"""openTCS plant models, 0.0.2 to 7. Points become stations and paths links. Units are mm and mm/s."""
+"""openTCS plant models, 0.0.2 to 7. Units are mm and mm/s.
+
+Points become stations, paths become links, and blocks become resources.
+"""
 
 import math
 
@@ -8,6 +11,8 @@ from pta_mpc.model.errors import InputError, unknown
 
 _NEWEST_MAJOR = 7
 _DOES_NOTHING = "NOP"
+_ONE_AT_A_TIME = "SINGLE_VEHICLE_ONLY"
+_SHARING = {_ONE_AT_A_TIME: None, "SAME_DIRECTION_ONLY": "same-direction"}
 
 
 def read_opentcs(model: Element, draft: Draft) -> None:
@@ -20,12 +25,15 @@ def read_opentcs(model: Element, draft: Draft) -> None:
     positions = _positions(model, points)
     for name, point in points.items():
         draft.add_station(point.where, {"id": name, "position": positions[name]})
-        if point.get("type").upper() == "REPORT_POSITION":
-            draft.assume("a product may wait at report points, where openTCS lets no vehicle halt", name)
     directions = [_add_path(path, positions, draft) for path in paths.values()]
+    reporting = [name for name, point in points.items() if point.get("type").upper() == "REPORT_POSITION"]
+    if trapped := draft.forbid_halts(reporting):
+        draft.assume("a product may halt at report points from which no other kind can be reached", *trapped)
     types = {name: _operations(element) for name, element in _named(model, "locationType").items()}
     for location in locations.values():
         _add_location(location, types, draft)
+    for block in _named(model, "block").values():
+        _add_block(block, paths, locations, draft)
     draft.found = {
         "points": len(points),
         "paths": len(paths),
@@ -37,7 +45,6 @@ def read_opentcs(model: Element, draft: Draft) -> None:
         "blocks": len(model.all("block")),
     }
     for tag, message in (
-        ("block", "blocks; nothing keeps two products out of one block at the same time"),
         ("vehicle", "vehicles, with their speed limits and sizes; each product moves on its own"),
         ("staticRoute", "static routes"),
     ):
@@ -115,6 +122,36 @@ def _add_path(path: Element, positions: dict[str, tuple[float, float]], draft: D
     for start, end, speed in directions:
         draft.add_track(path.where, start, end, length / speed)
     return len(directions)
+
+
+def _add_block(
+    block: Element, paths: dict[str, Element], locations: dict[str, Element], draft: Draft
+) -> None:
+    name, kind = block.get("name"), block.get("type", _ONE_AT_A_TIME).upper()
+    if kind not in _SHARING:
+        raise InputError(f"{block.where}: {unknown('block type', kind, _SHARING)}")
+    stations: list[str] = []
+    links: list[str] = []
+    for member in (each.require("name") for each in block.all("member")):
+        if member in draft.stations:
+            stations.append(member)
+        elif member in paths:
+            ends = paths[member].get("sourcePoint"), paths[member].get("destinationPoint")
+            links += ("->".join(way) for way in (ends, ends[::-1]) if draft.has_link(*way))
+        elif member in locations:
+            draft.assume("a location in a block stands for the points that it is linked to", member)
+            stations += (link.require("point") for link in locations[member].all("link"))
+        else:
+            draft.drop("members of blocks that are no point, path or location", member)
+    if not stations and not links:
+        draft.drop("blocks without a point or an open path", name)
+        return
+    if name in draft.stations:
+        draft.assume("a block with the name of a point gets `(block)` after it", name)
+        name += " (block)"
+    draft.add_resource(
+        block.where, {"id": name, "stations": stations, "links": links, "shared": _SHARING[kind]}
+    )
 
 
 def _operations(element: Element) -> list[str]:

@@ -52,7 +52,23 @@ def test_opentcs(tmp_path, encoding, renamed):
     assert durations(result) == {("010", "b"): 5, ("b", "010"): 10, ("c", "b"): 4}
     assert [s.operations for s in result.layout.stations] == [(), ("Piła", "cut", "trim"), ("Piła", "trim")]
     assert result.layout.station["b"].position == (3, 4)
-    assert dropped(result) == {"ac", "spare", "crossing"}
+    assert dropped(result) == {"ac", "spare"}
+    assert result.layout.resource["crossing"].links == ("010->b", "b->010")
+
+
+def test_opentcs_blocks_and_report_points(tmp_path):
+    blocks = """<point name="end" type="REPORT_POSITION"/>
+      <block name="b" type="SAME_DIRECTION_ONLY"><member name="010"/><member name="bc"/></block>
+      <block name="cell"><member name="Piła"/><member name="gone"/></block>
+      <block name="shut"><member name="ac"/></block></model>"""
+    text = OPENTCS.replace("</model>", blocks).replace('name="b" x', 'name="b" type="REPORT_POSITION" x')
+    result = imported(tmp_path, text, "utf-16")
+    assert [station.id for station in result.layout.stations if not station.halt] == ["b"]
+    assert [(each.id, each.stations, each.links, each.shared) for each in result.layout.resources[1:]] == [
+        ("b (block)", ("010",), ("c->b",), "same-direction"),
+        ("cell", ("b", "c"), (), None),
+    ]
+    assert dropped(result) == {"ac", "spare", "gone", "shut"}
 
 
 @pytest.mark.parametrize(
