@@ -207,15 +207,22 @@ class TrafficAgent:
         if not itinerary.inside and time > now + EQUAL and (not ask.hurried or is_far(time, now)):
             self._ring_at(time, now)
             return False
+        held_up = is_far(itinerary.times[-1], now)
+        if held_up and self._awaits_a_route():
+            return False
         self._late |= now - time > self._slack
         if itinerary.done < len(itinerary.claim):
             timetable.begin_step(itinerary, now)
             self.books.save(product)
-        held_up = is_far(itinerary.times[-1], now)
         self._services.send(Permitted(product, ask.ticket, self._zone, self._ways[product], held_up))
         self._forget_request(product)
         self._credit, self._last_permit = min(self._credit + WORK_A_PERMIT, WORK_A_TURN), now
         return True
+
+    def _awaits_a_route(self) -> bool:
+        """Whether a product's way is not known. Those who might have to pass it could meet it head-on."""
+        itineraries = self._timetable.itineraries.values()
+        return any(each.routeless and each.product not in self._unfitted for each in itineraries)
 
     def _admit(self, now: int) -> None:
         if self._admission.due and self._late and self._credit >= 0:

@@ -49,6 +49,24 @@ def random_plant(random: Random) -> tuple[Layout, list[WorkOrder]]:
         steps = (*random.sample(cells, random.randint(0, 1)), end)
         policy, priority = random.choice(_POLICIES), random.randint(0, 1)
         orders.append(WorkOrder(id=f"p{number}", start=start, steps=steps, policy=policy, priority=priority))
-    return Layout(
+    layout = Layout(
         name="faults", clocks=(CLOCK,) if timed else (), stations=tuple(stations), links=tuple(links)
-    ), orders
+    )
+    return _with_traffic_rules(layout, Random(layout.digest)), orders
+
+
+def _with_traffic_rules(layout: Layout, random: Random) -> Layout:
+    """A third of the plants get a belt, a gate, resources or a limit on products."""
+    if random.random() > 1 / 3:
+        return layout
+    document = layout.model_dump(by_alias=True)
+    cells = document["stations"][1:-1]
+    random.choice(cells).update(random.choice(({}, {"capacity": 2, "queue": "fifo"}, {"halt": False})))
+    names = [cell["id"] for cell in cells]
+    resources = [
+        {"id": "arm", "links": random.sample(list(layout.link_names), 2)},
+        {"id": "aisle", "stations": names[:2], "shared": random.choice((None, "same-direction"))},
+    ]
+    document["resources"] = random.sample(resources, random.randint(0, 2))
+    document["max_products"] = random.choice((None, None, 2))
+    return Layout.model_validate(document)

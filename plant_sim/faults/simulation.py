@@ -178,6 +178,8 @@ class FaultRun:
 
     def _begin(self, kind: str, subject: str, undo: Callable[[], None] | None = None) -> None:
         self._faults[kind] += 1
+        # After any fault a product may have to halt where it otherwise must not.
+        self._ledger.rules.disturb(kind, True)
         self.note(f"{kind}: {subject}")
         if undo:
             self.clock.call_later(self._duration(), undo)
@@ -220,7 +222,7 @@ class FaultRun:
         self._begin("broker restart", "it forgets everything")
 
     def _fail_station(self) -> None:
-        station = self._random.choice(self.layout.stations).id
+        station = self._random.choice([*self.layout.station, *self.layout.resource])
         self._bench.fail(station)
         self._begin("station failure", station, partial(self._bench.repair, station))
 
