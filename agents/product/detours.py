@@ -54,7 +54,8 @@ class Detours:
         if route := (yield from self._search(standby)):
             plans += filter(None, [(yield from services.planner.assess(query, route))])
         # The search goes by price. Where the policy's own runners-up are cheap to have, they count too.
-        if self._inside and not self.zone(plan.route) and len(services.layout.total.succ[query.at]) > 1:
+        at_a_fork = self._inside and len(services.layout.total.succ[query.at]) > 1
+        if at_a_fork and not (self.zone(plan.route) and services.zones.at.get(query.at)):
             with suppress(Unsatisfiable):
                 plans += yield from services.planner.options(query)
         (own, harm), wait_ahead = self._own_time(plan.route), wait >= self._least_wait

@@ -1,12 +1,13 @@
 """Which of the products that wait outside a zone get a place in its timetable.
 
-A product is booked when its whole way through the zone fits if it sets off now. The timetable therefore
-limits the work in progress by itself, and more work on offer only means more to choose from. At each entry
-the first few in line are looked at, so one whose machine is busy does not hold up the others.
+A product is booked for its whole way through the zone, and sets off at its time. The timetable therefore
+limits the work in progress by itself, and more work on offer only means more to choose from. Of the first few
+in line at an entry, the one that would lose the least time is booked next, so one whose machine is busy does
+not hold up the others. Once `PATIENCE` have gone before the first in line, it is booked come what may.
 
-The first in line is also booked ahead of time, and nobody may then delay it. Where products wait at several
-entries, that would have the entries take turns, and no convoy could form on a two-way track. There it is
-booked ahead only if it has a higher priority, or once `PATIENCE` others have gone before it.
+A few are booked ahead of time, and others only if they can set off at once. Where products wait at several
+entries, booking ahead would have the entries take turns, and no convoy could form on a two-way track. There
+only a higher priority is booked ahead.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,9 +15,15 @@ from collections.abc import Callable, Iterator
 from agents.interface import Services
 from agents.messages import AskWay
 from agents.traffic.books import EQUAL, Books, Offer, best_offer
-from agents.traffic.entry import Entry, Kind
+from agents.traffic.entry import UNTRIED, Entry, Kind, Prospect
+from agents.traffic.places import MOMENT
 from agents.traffic.timetable import is_far
 from agents.waiting_line import PATIENCE
+
+BOOKED_AHEAD = 4
+"""Products at one entry."""
+HEAD_START = 0.5
+"""This share of a way's own time counts in its favour, since long ways are the hardest to fit in later."""
 
 
 class Admission:
@@ -32,8 +39,11 @@ class Admission:
     def join(self, ask: AskWay) -> None:
         name = self._entry_of[ask.product] = ask.ways[0][0]
         if name not in self._entries:
-            self._entries[name] = Entry(self._admitted)
-        self._entries[name].join(ask, self._kind(ask))
+            self._entries[name] = Entry()
+        entry = self._entries[name]
+        entry.join(ask, self._kind(ask))
+        lower = [each for each in entry.booked.values() if each.priority < ask.priority]
+        self._unbook(entry, [each for each in lower if not self._is_overdue(entry, each)])
         self.due[name] = None
 
     def leave(self, product: str) -> None:
@@ -42,30 +52,30 @@ class Admission:
             return
         entry, timetable = self._entries[name], self._books.timetable
         entry.leave(product, served=False)
+        self._books.drafts.pop(product, None)
         itinerary = timetable.itineraries.get(product)
         if itinerary and not itinerary.inside:
             timetable.remove(product)
             entry.look_again(at_all=False)
         elif itinerary:
             self._admitted += 1
-            if entry.was_first(product):
-                entry.put_off, entry.since = 0, self._admitted
         entry.booked.pop(product, None)
+        entry.first_since.pop(product, None)
         self.due[name] = None
 
     def all_due(self) -> None:
         self.due.update(dict.fromkeys(self._entries))
 
-    def look_again(self, at_all: bool) -> None:
+    def look_again(self) -> None:
+        """Room has appeared in the timetable."""
         for entry in self._entries.values():
-            entry.look_again(at_all)
+            entry.look_again(at_all=True)
         self.all_due()
 
-    def unbook(self, even_if_put_off: bool) -> None:
+    def unbook(self) -> None:
         """Make way for those inside, while the timetable is revised."""
         for entry in self._entries.values():
-            if entry.booked and (even_if_put_off or entry.put_off < PATIENCE):
-                self._unbook(entry)
+            self._unbook(entry, list(entry.booked.values()))
 
     def admit(self, now: int, most_work: int) -> Iterator[tuple[AskWay, Offer | None]]:
         """The requests that it books, and with None those that must wait for a repair or an operator."""
@@ -89,40 +99,48 @@ class Admission:
                     yield found
 
     def _admit_at(self, entry: Entry, now: int, unrivalled: bool) -> tuple[AskWay, Offer | None] | None:
-        timetable, failures = self._books.timetable, self._services.view.failures
-        for position, (kind, ask) in enumerate(entry.candidates()):
-            first = next(iter(entry.booked.values()), None)
-            if first and ask.priority > first.priority and entry.put_off < PATIENCE:
-                self._unbook(entry)
-            ahead = not (position or entry.booked) and (
-                unrivalled or self._admitted - entry.since >= PATIENCE
-            )
-            if not ahead and (start := entry.not_before.get(kind, now)) > now + EQUAL:
-                self._look_at(start, now)
-                continue
-            offer = best_offer(ask, self._books.offers(ask, now), now)
-            assert offer is not None, "a product that holds nothing can always come last"
-            if not ask.hurried or is_far(offer.times[-1], now):
-                timetable.wait_outside(offer.itinerary, offer.times, failures)
-            start = offer.times[0]
-            if is_far(start, now):
+        if not (candidates := entry.candidates()):
+            return None
+        first, prospects = candidates[0][1], entry.prospects
+        entry.first_since.setdefault(first.product, self._admitted)
+        if overdue := self._is_overdue(entry, first):
+            candidates = candidates[:1]
+        ahead = overdue or (unrivalled and len(entry.booked) < BOOKED_AHEAD)
+        tried: dict[Kind, Offer] = {}
+        while able := [
+            each for each in candidates if ahead or prospects.get(each[0], UNTRIED).start <= now + EQUAL
+        ]:
+            kind, ask = min(able, key=lambda each: (-each[1].priority, prospects.get(each[0], UNTRIED).cost))
+            if offer := tried.get(kind):
+                entry.book(ask)
+                self._books.timetable.book_fitted(offer.itinerary, offer.times)
+                return ask, offer
+            offer = tried[kind] = self._try(ask, now)
+            if is_far(offer.times[0], now):
                 entry.set_aside(kind)
                 return ask, None
-            if ahead or start <= now + EQUAL:
-                entry.book(ask, first=not (position or entry.booked))
-                timetable.book(offer.itinerary, offer.times)
-                return ask, offer
-            entry.not_before[kind] = start
-            self._look_at(start, now)
+            cost = offer.times[-1] - (1 + HEAD_START) * sum(offer.itinerary.spans)
+            prospects[kind] = Prospect(cost // MOMENT, offer.times[0])
+        self._look_at(min(prospects[kind].start for kind, _ in candidates), now)
         return None
 
-    def _unbook(self, entry: Entry) -> None:
-        entry.put_off += 1
-        while entry.booked:
-            product, ask = entry.booked.popitem()
-            self._books.timetable.remove(product)
+    def _try(self, ask: AskWay, now: int) -> Offer:
+        offer = best_offer(ask, self._books.offers(ask, now), now)
+        assert offer is not None, "a product that holds nothing can always come last"
+        if not ask.hurried or is_far(offer.times[-1], now):
+            self._books.timetable.wait_outside(offer.itinerary, offer.times, self._services.view.failures)
+        return offer
+
+    def _is_overdue(self, entry: Entry, ask: AskWay) -> bool:
+        return self._admitted - entry.first_since.get(ask.product, self._admitted) >= PATIENCE
+
+    def _unbook(self, entry: Entry, asks: list[AskWay]) -> None:
+        for ask in asks:
+            del entry.booked[ask.product]
+            self._books.timetable.remove(ask.product)
             entry.join(ask, self._kind(ask))
+            entry.look_again(at_all=False)
 
     def _kind(self, ask: AskWay) -> Kind:
         zones = self._services.zones
-        return ask.at, ask.hurried, *(zones.claim(self._books.zone, ask.at, way) for way in ask.ways)
+        return ask.at, ask.hurried, frozenset(zones.claim(self._books.zone, ask.at, way) for way in ask.ways)

@@ -21,7 +21,7 @@ from agents.traffic.places import seconds, ticks
 from agents.traffic.timetable import FAR, is_far
 from bus.clock import Timer
 
-WORK_A_PERMIT = 60
+WORK_A_PERMIT = 40
 """Steps that may be fitted or retimed for each permit. A zone in which nothing moves revises for free."""
 WORK_A_TURN = 10_000
 """Steps that are fitted before other agents have their turn."""
@@ -157,7 +157,7 @@ class TrafficAgent:
         if offer:
             if offer.itinerary is not booked:
                 self._disturbed |= is_far(booked.times[-1], now)
-                self._timetable.book(offer.itinerary, offer.times)
+                self._timetable.book_fitted(offer.itinerary, offer.times)
                 self.books.save(product)
             self._await_turn(ask, offer, now, news=offer.itinerary is not booked)
 
@@ -260,7 +260,8 @@ class TrafficAgent:
     def _revise(self, now: int) -> None:
         timetable, failures = self._timetable, self._services.view.failures
         work, disturbed = timetable.work, self._disturbed
-        self._admission.unbook(even_if_put_off=disturbed)
+        if disturbed or self._unfitted:
+            self._admission.unbook()
         before = {each.product: each.next_time for each in self._turn_takers()}
         timetable.retime(now, lambda each: self._expected_end(each, now), failures)
         changed = self._fit_new_ways(now)
@@ -270,14 +271,21 @@ class TrafficAgent:
                 changed |= self._bring_forward(each, now)
         if changed:
             timetable.retime(now, lambda each: self._expected_end(each, now), failures)
+        for itinerary in reversed(self._turn_takers()):
+            if not itinerary.inside and not self._asks[itinerary.product].hurried:
+                times = list(itinerary.times)
+                timetable.wait_outside(itinerary, times, failures)
+                timetable.book(itinerary, times)
         for itinerary in self._turn_takers():
-            if itinerary.next_time > before.get(itinerary.product, FAR + now):
+            if itinerary.inside and itinerary.next_time > before.get(itinerary.product, FAR + now):
                 timetable.note_delay(itinerary, now)
             if not self._try_turn(itinerary, now):
                 self._tell(itinerary, now)
-        self._admission.look_again(at_all=disturbed or changed)
+        self._admission.all_due()
+        if disturbed:
+            self._admission.look_again()
         self.books.save_all()
-        self._credit = max(self._credit - (timetable.work - work), -WORK_A_TURN)
+        self._credit = max(self._credit, 0) - (timetable.work - work)
         self._disturbed = self._late = self._changed = False
 
     def _fit_new_ways(self, now: int) -> bool:
@@ -306,7 +314,7 @@ class TrafficAgent:
             times[step] > itinerary.times[step] - EQUAL and times[-1] > itinerary.times[-1] - EQUAL
         ):
             return False
-        self._timetable.book(itinerary, times)
+        self._timetable.book_fitted(itinerary, times)
         return True
 
     def _expected_end(self, itinerary: Itinerary, now: int) -> int:
@@ -334,8 +342,7 @@ class TrafficAgent:
         if self._alarm:
             self._alarm.cancel()
         self._alarm_at = time
-        # Rounded, or the nanoseconds that keep the order would show in every report.
-        self._alarm = self._services.clock.call_at(round(seconds(time), 3), self._ring)
+        self._alarm = self._services.clock.call_at(seconds(time), self._ring)
 
     def _ring(self) -> None:
         self._alarm, self._alarm_at, self._ringing = None, math.inf, True

@@ -7,12 +7,13 @@ from agents.interface import Services
 from agents.messages import AskWay
 from agents.store.journal import record_key
 from agents.traffic.itinerary import Booking, Itinerary
-from agents.traffic.places import Places, ticks
+from agents.traffic.places import MOMENT, Places, ticks
 from agents.traffic.sequencing import MAX_TRIES, Sequencing
 from agents.traffic.timetable import Timetable
 
-EQUAL = ticks(0.001)
+EQUAL = MOMENT - 1
 """Times that differ by less are the same."""
+MAX_DRAFTS = 1000
 
 
 class Offer(NamedTuple):
@@ -28,6 +29,8 @@ class Books:
         self.zone = zone
         self.timetable = Timetable(Places(services.layout))
         self._services = services
+        self.drafts: dict[str, dict[tuple[str, ...], Itinerary]] = {}
+        """For products outside, which are tried again and again: the itinerary of each way."""
 
     def restore(self, bookings: Mapping[str, Booking]) -> bool:
         """False if they have no order of moves, and none is found. The products then count as routeless."""
@@ -104,10 +107,16 @@ class Books:
         if before and before.inside:
             source, holds = before.at, before.held()
             came_from = before.path[before.done - 1] if before.done else before.came_from
+        elif draft := self.drafts.get(ask.product, {}).get(way):
+            return draft
         claim = self._services.zones.claim(self.zone, source, way)
         beyond = way[len(claim)] if len(way) > len(claim) else None
         new = Itinerary(self.timetable.places, ask.product, source, claim, beyond, holds, came_from)
-        if before and holds:
+        if not holds:
+            if len(self.drafts) >= MAX_DRAFTS:
+                self.drafts.clear()
+            self.drafts.setdefault(ask.product, {})[way] = new
+        elif before:
             new.ranks, new.due, new.put_off = before.ranks, before.due, before.put_off
             for use in new.uses[: len(holds)]:
                 if use.group != holds[use.place.name] and len(use.place.holders) > 1:

@@ -1,5 +1,8 @@
 """The products that wait to enter a zone at one station."""
 
+import math
+from typing import NamedTuple
+
 from agents.messages import AskWay
 from agents.waiting_line import WaitingLine
 
@@ -10,21 +13,27 @@ Kind = tuple[object, ...]
 """Requests of one kind have the same way through the zone, so only the first of them is looked at."""
 
 
+class Prospect(NamedTuple):
+    cost: float
+    """The least is booked first."""
+    start: int
+
+
+UNTRIED = Prospect(-math.inf, 0)
+
+
 class Entry:
-    def __init__(self, since: int) -> None:
-        self.since = since
-        """How many the zone had admitted when the first in line came to the front."""
+    def __init__(self) -> None:
         self.booked: dict[str, AskWay] = {}
-        """The requests that are booked and have yet to be permitted, the first in line first."""
-        self.put_off = 0
-        """How often the first in line has lost its booking."""
-        self.not_before: dict[Kind, int] = {}
-        """When a kind that did not fit may do so."""
+        """The requests that are booked and have yet to be permitted."""
+        self.first_since: dict[str, int] = {}
+        """For each product that has been first in line: how many the zone had admitted by then."""
+        self.prospects: dict[Kind, Prospect] = {}
+        """From the last try. Bookings since then can only have made them worse."""
         self._kinds: dict[Kind, WaitingLine[AskWay]] = {}
         self._kind_of: dict[str, Kind] = {}
         self._line: WaitingLine[AskWay] = WaitingLine()
         """The first request of each kind."""
-        self._first: str | None = None
         self._shown: dict[Kind, str] = {}
         self._set_aside: dict[Kind, None] = {}
 
@@ -41,13 +50,9 @@ class Entry:
         first = next(iter(self.booked.values()), None) or (self._line.head() if self._line.asks else None)
         return (-first.priority, first.since) if first else (0, 0)
 
-    def book(self, ask: AskWay, first: bool) -> None:
+    def book(self, ask: AskWay) -> None:
         self.booked[ask.product] = ask
-        self._first = ask.product if first else self._first
         self.leave(ask.product, served=True)
-
-    def was_first(self, product: str) -> bool:
-        return product == self._first
 
     def join(self, ask: AskWay, kind: Kind) -> None:
         self._kinds.setdefault(kind, WaitingLine()).join(ask)
@@ -64,7 +69,7 @@ class Entry:
             each.leave(product)
         if not line.asks:
             del self._kinds[kind]
-            self.not_before.pop(kind, None)
+            self.prospects.pop(kind, None)
             self._set_aside.pop(kind, None)
         self._show(kind)
 
@@ -78,7 +83,7 @@ class Entry:
 
     def look_again(self, at_all: bool) -> None:
         """The timetable has changed; `at_all` takes back those that were set aside."""
-        self.not_before.clear()
+        self.prospects.clear()
         while at_all and self._set_aside:
             self._show(self._set_aside.popitem()[0])
 

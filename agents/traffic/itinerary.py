@@ -10,8 +10,6 @@ from pta_mpc.query import Failures
 
 SHORTEST_STAY = ticks(0.005)
 """Messages take time too, so a plant whose durations are all 0 still gets a timetable with gaps."""
-SQUEEZE = ticks(0.000002)
-"""A stay is booked this much shorter, so that it fits into a gap of exactly its own length."""
 
 
 class Booking(BaseModel):
@@ -155,7 +153,7 @@ class Itinerary:
             for place in places.on(source, target):
                 add(place, set_off, step, source)
             self.moves.append(ticks(layout.link[source, target].duration) if source else 0)
-            self.spans.append(self.moves[-1] + max(SHORTEST_STAY, ticks(station.duration)) - SQUEEZE)
+            self.spans.append(self.moves[-1] + max(SHORTEST_STAY, ticks(station.duration)))
             # Where nobody may halt, the places of the next move are taken along with this one's.
             source, set_off = target, step + 1 if station.halt else set_off
         link = layout.link.get((source or "", self.beyond or ""))

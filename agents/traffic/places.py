@@ -1,6 +1,7 @@
 """What products take turns at: a station's slots, a resource, or the entry of a belt.
 
-Times are whole nanoseconds, so that "strictly later" is exact.
+Times are whole nanoseconds. Estimates are in milliseconds, and the digits below those only put the steps of
+one moment in order, as when products move up nose to tail.
 """
 
 import math
@@ -12,15 +13,18 @@ from pta_mpc.model.layout import Layout
 
 HELD = -1
 """The start of a use that has begun."""
+MOMENT = 1_000_000
+SPACING = 1024
+"""Between the steps of one moment, so that another can be put between them later."""
 _START, _END = attrgetter("start"), attrgetter("end")
 
 
 def ticks(seconds: float) -> int:
-    return round(seconds * 1e9)
+    return round(seconds * 1000) * MOMENT
 
 
 def seconds(ticks: int) -> float:
-    return ticks / 1e9
+    return ticks // MOMENT / 1000
 
 
 @dataclass(slots=True, eq=False)
@@ -51,6 +55,8 @@ class Place:
     """Those to come, in the order in which they must."""
     promised: Use | None = None
     """The use of a product that has been put off too often. Nobody is booked ahead of it."""
+    single: bool = True
+    """It takes one product at a time, as most places do."""
 
     def has_room(self, use: Use, holders: list[Use] | None = None) -> bool:
         holders = self.holders if holders is None else holders
@@ -69,7 +75,7 @@ class Place:
         product, promised = use.product, self.promised
         if promised and promised.product != product and HELD < start <= promised.start:
             return promised.start + 1
-        if self.capacity != 1 or self.by_direction:
+        if not self.single:
             return self._crowded_until(use, start, end) or self._overtaken_until(use, start, end)
         if start != HELD:
             for other in self.holders:
@@ -88,8 +94,11 @@ class Place:
         return max((other.end + 1 for other in self._split(use, start)[0]), default=0)
 
     def next_start(self, product: str, after: int) -> float:
-        later = self.queue[bisect_right(self.queue, after, key=_START) :]
-        return next((other.start for other in later if other.product != product), math.inf)
+        queue = self.queue
+        for index in range(bisect_right(queue, after, key=_START), len(queue)):
+            if queue[index].product != product:
+                return queue[index].start
+        return math.inf
 
     def _crowded_until(self, use: Use, start: int, end: int) -> int | None:
         others = [
@@ -145,6 +154,7 @@ class Places:
                 place.capacity, place.fifo = station.slots, station.keeps_order
             elif resource := self.layout.resource.get(name):
                 place.capacity, place.by_direction = resource.capacity, resource.shared is not None
+            place.single = place.capacity == 1 and not place.by_direction
         return place
 
     def at(self, name: str) -> tuple[Place, ...]:

@@ -27,11 +27,11 @@ A permit costs O(1). Fitting an itinerary costs O(log n) for each of its steps a
 it has to pass. `retime` costs O(n log n) for n steps in all.
 """
 
-from collections.abc import Callable, Iterable
-from operator import itemgetter
+from collections import defaultdict
+from collections.abc import Callable
 
 from agents.traffic.itinerary import Itinerary
-from agents.traffic.places import HELD, Place, Places, Use, ticks
+from agents.traffic.places import HELD, MOMENT, SPACING, Place, Places, Use, ticks
 from agents.waiting_line import PATIENCE
 from pta_mpc.query import Failures
 
@@ -106,6 +106,15 @@ class Timetable:
             use.place.holders.remove(use)
             use.place.enqueue(use)
 
+    def book_fitted(self, itinerary: Itinerary, times: list[int]) -> None:
+        """As `book`, with times from `fit`. Each step leaves room for others to be put just before it."""
+        for step in range(itinerary.done, len(times)):
+            end, room = times[step] + itinerary.moves[step], 2.0 * SPACING
+            for use in itinerary.frees[step]:
+                room = 0 if use.place.fifo else min(room, use.place.next_start(use.product, end) - end)
+            times[step] += int(room) // 2
+        self.book(itinerary, times)
+
     def book(self, itinerary: Itinerary, times: list[int]) -> None:
         """Enter an itinerary in place of the product's earlier one, which may be the same."""
         before = self.itineraries.get(itinerary.product)
@@ -147,7 +156,7 @@ class Timetable:
             times[closed] = start + FAR
         while step < len(times):
             self.work += 1
-            if step > done and times[step] < (ready := times[step - 1] + spans[step - 1]):
+            if step > done and times[step] < (ready := times[step - 1] // MOMENT * MOMENT + spans[step - 1]):
                 times[step] = ready
             for use in frees[step]:
                 place, begins = use.place, times[use.first] if use.first >= done else HELD
@@ -177,33 +186,54 @@ class Timetable:
             move = itinerary.moves[step]
             for use in itinerary.frees[step]:
                 latest = min(latest, use.place.next_start(use.product, times[step] + move) - move - 1)
-            times[step] = max(times[step], int(latest))
+            times[step] = max(times[step], int(latest) // MOMENT * MOMENT)
 
     def retime(self, now: int, ends: Callable[[Itinerary], int], failures: Failures) -> None:
         """Give every step its earliest time in the same order. `ends` is that of what is under way."""
-        passages = _Passages()
-        steps: list[tuple[int, str, int, Itinerary]] = []
+        shared, free = _SharedPlaces(), dict[Place, int]()
+        steps: list[tuple[int, str, int, Itinerary, list[int]]] = []
         fresh: dict[Itinerary, list[int]] = {}
         for product, itinerary in self.itineraries.items():
             done, times = itinerary.done, itinerary.times
-            steps += ((times[step], product, step, itinerary) for step in range(done, len(times)))
             new = fresh[itinerary] = [*times[:done], *[now] * (len(times) - done)]
+            steps += [(times[step], product, step, itinerary, new) for step in range(done, len(times))]
             if (closed := itinerary.first_closed(failures)) is not None:
                 new[closed] = now + FAR
             ready = ends(itinerary)
             if itinerary.moving:
                 for use in itinerary.frees[done - 1]:
                     use.leaves = use.end = ready
-                    passages.leave(use, ready)
+                    free[use.place] = max(ready, free.get(use.place, 0))
+                    shared.leave(use, ready)
                 ready += itinerary.spans[done - 1] - itinerary.moves[done - 1]
             new[done] = max(new[done], ready)
-        steps.sort(key=itemgetter(0, 1, 2))
-        for _, _, step, itinerary in steps:
-            new = fresh[itinerary]
-            time = new[step]
-            if step > itinerary.done:
-                time = max(time, new[step - 1] + itinerary.spans[step - 1])
-            new[step] = passages.step(itinerary, step, time)
+        # No two steps agree in time, product and number, so nothing else is compared.
+        steps.sort()
+        for _, _, step, itinerary, new in steps:
+            time, takes, frees = new[step], itinerary.takes[step], itinerary.frees[step]
+            plain = True
+            for use in takes:
+                if not use.place.single:
+                    plain, time = False, max(time, shared.room_from(use))
+                elif (left := free.get(use.place, 0)) > time:
+                    time = left
+            for use in frees:
+                if use.place.fifo and not itinerary.routeless:
+                    time = max(time, shared.all_left(use.place))
+            time = new[step] = time + SPACING
+            if not plain:
+                shared.enter(takes, time)
+            end = time + itinerary.moves[step]
+            for use in frees:
+                if not use.place.single:
+                    shared.leave(use, end)
+                elif end > free.get(use.place, 0):
+                    free[use.place] = end
+            if (
+                step < len(itinerary.spans)
+                and (ready := time - time % MOMENT + itinerary.spans[step]) > new[step + 1]
+            ):
+                new[step + 1] = ready
         self.work += len(steps)
         for itinerary, new in fresh.items():
             itinerary.set_times(new)
@@ -225,56 +255,41 @@ class Timetable:
                 self.touched[place] = None
 
 
-class _Passages:
-    """What `retime` knows of each place, as it goes through the steps in their order."""
+class _SharedPlaces:
+    """What `retime` knows of the places that take several products, as it goes through the steps in order."""
 
     def __init__(self) -> None:
         self._present: dict[Place, list[Use]] = {}
         self._entered: dict[Place, int] = {}
-        self._left: dict[Place, dict[str, int]] = {}
+        self._left: defaultdict[Place, dict[str, int]] = defaultdict(dict)
         """When each group left, for the last few."""
 
-    def step(self, itinerary: Itinerary, step: int, time: int) -> int:
-        """The earliest start from `time` on."""
-        takes, frees = itinerary.takes[step], itinerary.frees[step]
-        for use in takes:
-            time = max(time, self._room_from(use))
-        for use in frees:
-            if use.place.fifo and not itinerary.routeless:
-                time = max(time, max(self._left.get(use.place, {}).values(), default=-1) + 1)
-        for use in takes:
-            self._entered[use.place] = time
-            if use.place.capacity != 1:
+    def enter(self, uses: list[Use], time: int) -> None:
+        for use in uses:
+            if not use.place.single:
+                self._entered[use.place] = time
                 self._inside(use.place).append(use)
-        for use in frees:
-            self.leave(use, time + itinerary.moves[step])
-        return time
 
     def leave(self, use: Use, time: int) -> None:
+        if not use.place.single:
+            self._inside(use.place).remove(use)
+            left = self._left[use.place]
+            left[use.group] = max(time, left.get(use.group, 0))
+            if len(left) > use.place.capacity + 1:
+                del left[min(left, key=left.__getitem__)]
+
+    def all_left(self, place: Place) -> int:
+        return max(self._left[place].values(), default=0)
+
+    def room_from(self, use: Use) -> int:
         place = use.place
-        if place.capacity != 1:
-            self._inside(place).remove(use)
-        left = self._left.setdefault(place, {})
-        left[use.group] = max(time, left.get(use.group, 0))
-        if len(left) > place.capacity + 1:
-            del left[min(left, key=left.__getitem__)]
+        own = use.group if place.by_direction else None
+        present = {each.group for each in self._inside(place) if each.group != own}
+        gone = sorted(at for group, at in self._left[place].items() if group != own and group not in present)
+        room = place.capacity - len(present)
+        return max(self._entered.get(place, 0), gone[-int(room)] if 1 <= room <= len(gone) else 0)
 
     def _inside(self, place: Place) -> list[Use]:
         if place not in self._present:
             self._present[place] = list(place.holders)
         return self._present[place]
-
-    def _room_from(self, use: Use) -> int:
-        place = use.place
-        time, left = self._entered.get(place, -1), self._left.get(place, {})
-        if place.capacity == 1:
-            others: Iterable[int] = (at for group, at in left.items() if not _shares(use, group))
-            return max((time, *others)) + 1
-        present = {each.group for each in self._inside(place) if not _shares(use, each.group)}
-        gone = sorted(at for group, at in left.items() if not _shares(use, group) and group not in present)
-        free = place.capacity - len(present)
-        return max(time, gone[-int(free)] if 1 <= free <= len(gone) else -1) + 1
-
-
-def _shares(use: Use, group: str) -> bool:
-    return use.place.by_direction and group == use.group

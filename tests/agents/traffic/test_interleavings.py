@@ -93,7 +93,7 @@ class World:
 
     def book(self, product):
         itinerary = Itinerary(self.timetable.places, product, None, self.outside.pop(product))
-        self.timetable.book(itinerary, self.timetable.fit(itinerary, ticks(1), HEALTHY))
+        self.timetable.book_fitted(itinerary, self.timetable.fit(itinerary, ticks(1), HEALTHY))
 
     def go_on(self, product):
         itinerary = self.timetable.itineraries[product]
@@ -132,7 +132,7 @@ class World:
                 and not other.moving
                 and (times := timetable.fit(other, ticks(1), HEALTHY))
             ):
-                timetable.book(other, times)
+                timetable.book_fitted(other, times)
 
     def reroute(self, product):
         """It takes the last way out of its station, and then the first for three more."""
@@ -144,7 +144,7 @@ class World:
         new = Itinerary(timetable.places, product, path[0], tuple(path[1:]), holds=before.held())
         new.ranks = before.ranks
         if times := timetable.fit(new, ticks(1), HEALTHY):
-            timetable.book(new, times)
+            timetable.book_fitted(new, times)
         elif order := Sequencing(list({**timetable.itineraries, product: new}.values())).run():
             for itinerary, times in order.items():
                 timetable.book(itinerary, times)
