@@ -139,6 +139,9 @@ class Itinerary:
 
         def add(place: Place, first: int, last: int, entry: str | None) -> None:
             if (use := latest.get(place)) and use.last >= first:
+                # One that is back through a gate has lost its direction, and its turn on a belt.
+                if use.last < len(self.moves):
+                    use.group = product
                 use.last = max(use.last, last)
             else:
                 group = f"\n{entry}" if place.by_direction else product

@@ -16,6 +16,8 @@ HELD = -1
 MOMENT = 1_000_000
 SPACING = 1024
 """Between the steps of one moment, so that another can be put between them later."""
+_ALONE = "\nalone"
+"""Ends the name of a place that all on a belt share, unless one leaves it and is back without a halt."""
 _START, _END = attrgetter("start"), attrgetter("end")
 
 
@@ -154,6 +156,8 @@ class Places:
                 place.capacity, place.fifo = station.slots, station.keeps_order
             elif resource := self.layout.resource.get(name):
                 place.capacity, place.by_direction = resource.capacity, resource.shared is not None
+            else:
+                place.by_direction = name.endswith(_ALONE)
             place.single = place.capacity == 1 and not place.by_direction
         return place
 
@@ -162,7 +166,8 @@ class Places:
         if (places := self._at.get(name)) is None:
             station = self.layout.station[name]
             own = (name,) if station.capacity != "unlimited" or station.keeps_order else ()
-            shared = (resource.id for resource in self.layout.resources_at.get(name, ()))
+            shared = [resource.id for resource in self.layout.resources_at.get(name, ())]
+            shared += [name + _ALONE] if station.keeps_order and self._returns_through_gates(name) else []
             places = self._at[name] = tuple(self[each] for each in (*own, *shared))
         return places
 
@@ -174,3 +179,12 @@ class Places:
             names += [f"{target}\nentry"] if self.layout.station[target].keeps_order else []
             places = self._on[source, target] = tuple(self[name] for name in names)
         return places
+
+    def _returns_through_gates(self, name: str) -> bool:
+        stations, onward = self.layout.station, self.layout.total.succ
+        reached, todo = set[str](), [name]
+        while todo:
+            new = onward[todo.pop()].keys() - reached
+            reached |= new
+            todo += [each for each in new if not stations[each].halt]
+        return name in reached

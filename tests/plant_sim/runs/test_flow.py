@@ -21,7 +21,7 @@ def lot(count, *steps, id="p", start="in", **fields):
     return {"id": id, "start": start, "steps": steps, "count": count, **fields}
 
 
-@pytest.mark.parametrize("seed", [*range(6), 10, 19])
+@pytest.mark.parametrize("seed", [*range(6), 10, 19, 135, 141])
 def test_a_crowded_plant_with_belts_gates_and_resources_delivers_everything(seed):
     layout, scenario = crowded_with_rules(seed)
     report = run_virtual(layout, scenario, seed)
