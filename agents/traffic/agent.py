@@ -49,7 +49,9 @@ class TrafficAgent:
         self._admission = Admission(self.books, services, self._ring_at)
         self._disturbed = True
         """Something has stopped, resumed or vanished since the last revision."""
-        self._late = self._changed = self._ringing = False
+        self._drifted = False
+        """Somebody has been later or earlier than booked."""
+        self._changed = self._ringing = False
         self._credit = self._last_permit = 0
         self._alarm: Timer | None = None
         self._alarm_at: float = math.inf
@@ -107,8 +109,9 @@ class TrafficAgent:
         self._services.journal.save("way-request", record_key(self._zone, product), WayRequest(ask=ask))
         if ask.at and zones.at.get(ask.at) == self._zone:
             self._settle(Settle(self._zone, product, ask.at), now)
-        if product in self._timetable.itineraries:
+        if itinerary := self._timetable.itineraries.get(product):
             self._unread[product] = None
+            self._drifted |= itinerary.due - now > self._slack
         else:
             self._admission.join(ask)
 
@@ -128,7 +131,7 @@ class TrafficAgent:
             if itinerary and (itinerary.done < len(itinerary.claim) or is_far(itinerary.next_time, now)):
                 self._disturbed = True
             elif itinerary:
-                self._late |= now - itinerary.next_time - itinerary.moves[-1] > self._slack
+                self._drifted |= abs(now - itinerary.next_time - itinerary.moves[-1]) > self._slack
         elif itinerary and itinerary.moving and at == itinerary.path[itinerary.done]:
             timetable.end_step(itinerary, now)
         elif itinerary and at == itinerary.at:
@@ -210,7 +213,7 @@ class TrafficAgent:
         held_up = is_far(itinerary.times[-1], now)
         if held_up and self._awaits_a_route():
             return False
-        self._late |= now - time > self._slack
+        self._drifted |= now - time > self._slack
         if itinerary.done < len(itinerary.claim):
             timetable.begin_step(itinerary, now)
             self.books.save(product)
@@ -225,7 +228,7 @@ class TrafficAgent:
         return any(each.routeless and each.product not in self._unfitted for each in itineraries)
 
     def _admit(self, now: int) -> None:
-        if self._admission.due and self._late and self._credit >= 0:
+        if self._admission.due and self._drifted and self._credit >= 0:
             self._revise(now)
         for ask, offer in self._admission.admit(now, WORK_A_TURN):
             if offer:
@@ -286,7 +289,7 @@ class TrafficAgent:
             self._admission.look_again()
         self.books.save_all()
         self._credit = max(self._credit, 0) - (timetable.work - work)
-        self._disturbed = self._late = self._changed = False
+        self._disturbed = self._drifted = self._changed = False
 
     def _fit_new_ways(self, now: int) -> bool:
         """Whether any product that could not go on as booked now has another way."""

@@ -68,6 +68,15 @@ def test_a_lot_does_not_keep_another_from_an_idle_machine():
     assert makespan(layout, scenario_of([lot(12, "m1", "out"), lot(12, "m2", "out", id="q")])) < 13 * 52
 
 
+@pytest.mark.parametrize("factor", [0.1, 0.5, 1.5])
+def test_a_loop_keeps_the_pace_of_its_machines_whatever_the_layout_says(factor):
+    layout = layout_of("in a b c a", "c out", "a m b", stations={"m": {"duration": 60, "through": False}})
+    times = [{"distribution": "uniform", "min": factor, "max": factor + 1e-6}]
+    assert (
+        makespan(layout, scenario_of([lot(20, "m", "out")], operation_times=times)) < 1.1 * factor * 20 * 60
+    )
+
+
 class TestACutOffProduct:
     CUT = ({"at": 0, "fail": "drill"},)
 
