@@ -58,15 +58,19 @@ class Detours:
         if at_a_fork and not (self.zone(plan.route) and services.zones.at.get(query.at)):
             with suppress(Unsatisfiable):
                 plans += yield from services.planner.options(query)
-        (own, harm), wait_ahead = self._own_time(plan.route), wait >= self._least_wait
-        options: dict[tuple[str, ...], Option] = {}
+        eligible: dict[tuple[str, ...], Plan] = {}
         for each in plans:
-            if each.route not in options and (wait_ahead or each.value <= plan.value + 1e-9):
-                (wait, in_zone), (time, taken) = self._waits(each.route), self._own_time(each.route)
-                longer = time - own if varies else max(0, time - own)
-                extra = (each.value - plan.value) / self._price + longer + max(0, taken - harm)
-                options[each.route] = Option(each, wait + extra, in_zone)
-        return sorted(options.values(), key=lambda option: round(option.burden, 6))
+            if wait >= self._least_wait or each.value <= plan.value + 1e-9:
+                eligible.setdefault(each.route, each)
+        apart = self._while_apart(list(eligible))
+        own, harm = self._own_time(apart[plan.route])
+        options = []
+        for each in eligible.values():
+            (wait, in_zone), (time, taken) = self._waits(apart[each.route]), self._own_time(apart[each.route])
+            longer = time - own if varies else max(0, time - own)
+            extra = (each.value - plan.value) / self._price + longer + max(0, taken - harm)
+            options.append(Option(each, wait + extra, in_zone))
+        return sorted(options, key=lambda option: round(option.burden, 6))
 
     def zone(self, route: tuple[str, ...]) -> str | None:
         """That of the first move."""
@@ -74,6 +78,22 @@ class Detours:
         if self._inside and len(route) < 2:
             return None
         return zones.of_move(route[0], route[1]) if self._inside else zones.at.get(route[0])
+
+    def _while_apart(self, routes: list[tuple[str, ...]]) -> dict[tuple[str, ...], tuple[str, ...]]:
+        """Each route up to the unlimited station in which they all meet again, with the same steps done.
+
+        The product chooses anew there. A queue further on would only hide which route is the quicker now.
+        """
+        stations, steps = self._services.layout.station, self._query.steps
+        stops: list[dict[State, int]] = [{} for _ in routes]
+        for route, own in zip(routes, stops, strict=True):
+            done = 0
+            for index, name in enumerate(route[: HORIZON + 1]):
+                done = stations[name].steps_done(steps, done)
+                if index and stations[name].capacity == "unlimited":
+                    own.setdefault((name, done), index + 1)
+        meeting = next((stop for stop in stops[0] if all(stop in own for own in stops)), None)
+        return {route: route[: meeting and own[meeting]] for route, own in zip(routes, stops, strict=True)}
 
     def _times_vary(self) -> Work[bool]:
         """Whether stations differ in the time that they take for one of its steps."""

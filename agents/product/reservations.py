@@ -280,6 +280,10 @@ class Reservations:
             )
         elif not memory.processed:
             ready = (task.since if task else ready) + layout.station[memory.at].visit_time(steps)
+        here = layout.station[route[0]]
+        if delay is None and here.capacity == "unlimited" and len(layout.total.succ[here.id]) > 1:
+            # It has yet to choose its queue, so it is not counted in the one that its plan names.
+            route = route[:1]
         kind, booked = delay and delay.wait.kind, self.booked
         leaves = (booked and booked.until) or (delay and kind == "clock" and delay.wait.until) or 0
         blocked = bool(delay and delay.reason) or bool(booked and booked.until is None)

@@ -1,9 +1,13 @@
 """Job-shop benchmark files: our own small ones, and Brandimarte's where they are at hand."""
 
+import json
+from dataclasses import replace
+from statistics import fmean
+
 import pytest
 from click.testing import CliRunner
 
-from benchmarks.job_shops import FOLDER, jobs_in
+from benchmarks.job_shops import FOLDER, faults_of, jobs_in, schedule
 from branchline import InputError, import_layout, load_scenario
 from branchline.cli import cli
 
@@ -85,6 +89,44 @@ def test_a_scenario_that_cannot_be_written_leaves_no_file(saved, tmp_path, monke
 def test_mistakes_name_their_line(saved, text, cause):
     with pytest.raises(InputError, match=f"shop.txt{cause}"):
         import_layout(saved(text))
+
+
+def machines_used(report):
+    return [(visit.product, visit.station, visit.started) for visit in report.visits if visit.operations]
+
+
+def test_the_job_with_most_work_goes_first_and_the_check_sees_a_false_schedule(saved):
+    file = saved("3 2\n1 1 1 2\n2 1 1 3 1 2 9\n1 1 1 4\n", "shop.fjs")
+    report, jobs = schedule(file), jobs_in(file)
+    assert sorted(machines_used(report)) == [
+        ("job-1", "m1", 7), ("job-2", "m1", 0), ("job-2", "m2", 3), ("job-3", "m1", 3)
+    ]  # fmt: skip
+    assert not faults_of(report.visits, jobs)
+    early = [replace(v, started=0, ended=v.ended - v.started) for v in report.visits]
+    assert {
+        "job-2 begins before 3, when its last operation ends",
+        "m1 works on job-1 and job-2 at once",
+    } <= set(faults_of(early, jobs))
+
+
+def test_a_queue_further_on_does_not_hide_the_quicker_machine(saved):
+    report = schedule(saved("2 3\n1 1 3 50\n2 2 1 9 2 2 1 3 1\n", "shop.fjs"))
+    assert ("job-2", "m2", 0) in machines_used(report)
+
+
+def test_a_job_that_has_yet_to_choose_is_in_no_queue(saved):
+    report = schedule(saved("2 2\n1 2 1 7 2 3\n1 2 1 8 2 9\n", "shop.fjs"))
+    assert sorted(machines_used(report)) == [("job-1", "m2", 0), ("job-2", "m1", 0)]
+
+
+@PUBLIC
+def test_brandimartes_shops_come_as_near_their_best_as_the_plain_rule_does():
+    gaps = []
+    for name, best in json.loads((FOLDER / "best.json").read_text()).items():
+        report = schedule(file := FOLDER / f"{name}.fjs")
+        assert report.ok and not faults_of(report.visits, jobs_in(file))
+        gaps.append(report.duration / best - 1)
+    assert min(gaps) >= 0 and fmean(gaps) < 0.13
 
 
 @PUBLIC
