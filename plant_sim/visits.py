@@ -31,6 +31,13 @@ class Visit:
     setup_started: float | None = None
     setup_ended: float | None = None
 
+    def end_work(self, now: float) -> None:
+        """Even if its set-up is not over."""
+        if self.setup_started is not None and (self.setup_ended is None or self.setup_ended > now):
+            self.setup_ended = self.started = now
+        if self.ended is None:
+            self.ended = now
+
 
 @dataclass(slots=True)
 class Outage:
@@ -69,10 +76,7 @@ class VisitLog:
         """The product is no longer where it was, even if it was taken away in the middle of its work."""
         if visit := self.current.pop(product, None):
             visit.gone = now
-            if visit.setup_started is not None and visit.setup_ended is None:
-                visit.setup_ended = visit.started = now
-            if visit.ended is None:
-                visit.ended = now
+            visit.end_work(now)
             if visit.left is None:
                 visit.left = now
         return visit

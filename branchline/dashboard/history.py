@@ -123,7 +123,7 @@ class History:
         self._host_times.clear()
         for health in self.state.health.values():
             if health.since <= time:
-                self.station_times.hear(health)
+                self.station_times.hear(health, self.state.layout)
 
     def _add(
         self, time: float, kind: str, detail: str, station: str | None = None, product: str | None = None
@@ -153,7 +153,7 @@ class History:
         layout, health = self.state.layout, self.state.health.get(name)
         if health:
             self._advance(health.since)
-            self.station_times.hear(health)
+            self.station_times.hear(health, self.state.layout)
         conditions = [*of_station(health)] if layout and layout.has_equipment(name) else []
         if not (news or self._host_times):
             # What is retained without a time waits for the first heartbeat, which tells the time.
@@ -164,7 +164,7 @@ class History:
         if status := self.state.products.get(product):
             self._advance(status.time)
             self.timelines.note(status, self.state.layout)
-            self.station_times.hear(status)
+            self.station_times.hear(status, self.state.layout)
         conditions = [*of_product(status)]
         if status and conditions and self.state.is_leftover(status):
             conditions = []

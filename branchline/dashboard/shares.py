@@ -26,6 +26,8 @@ class StationTime(BaseModel):
     outages: int
     downtime: float
     """Seconds of failure or maintenance between `start` and `end`."""
+    set_up_for: str | None
+    """The type of the last product that it was seen to work on, if it has a `setup`."""
 
 
 class _RecentLog(VisitLog):
@@ -69,7 +71,6 @@ class _RecentLog(VisitLog):
 class StationTimes:
     def __init__(self) -> None:
         self._log, self._began = _RecentLog(), float("inf")
-        # The layout only names a visit's operations, which shares do not need.
         self._shift = Shift(None, 0, self._log)
         self._accepted: dict[str, float] = {}
 
@@ -87,7 +88,8 @@ class StationTimes:
         """The plant is heard live at this time."""
         self._began, self._shift.now = min(self._began, now), max(self._shift.now, now)
 
-    def hear(self, news: ProductStatus | StationHealth) -> None:
+    def hear(self, news: ProductStatus | StationHealth, layout: Layout | None) -> None:
+        self._shift.layout = layout
         if isinstance(news, ProductStatus):
             if self._accepted.get(news.id) != news.accepted:
                 self.forget(news.id)
@@ -108,4 +110,5 @@ class StationTimes:
             shares=shares[station.id],
             outages=load.outages,
             downtime=load.downtime,
+            set_up_for=self._shift.set_up.get(station.id, (None,))[0],
         )

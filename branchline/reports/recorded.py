@@ -18,7 +18,7 @@ from plant_sim.figures.results import Results, measure
 from plant_sim.scenario import Scenario
 from plant_sim.visits import Visit, VisitLog
 from pta_mpc.model.errors import InputError
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.layout import Layout, Station
 
 log = logging.getLogger("branchline.report")
 
@@ -102,12 +102,18 @@ def _gaps(entries: list[Entry]) -> int:
 
 
 class Shift:
-    """Turns what the agents publish into visits and outages."""
+    """Turns what the agents publish into visits and outages.
+
+    Equipment does not tell when a set-up ends and the work begins, so a set-up lasts as the layout says.
+    """
 
     def __init__(self, layout: Layout | None, start: float, log: VisitLog) -> None:
         self.layout, self.start, self.log = layout, start, log
         self.now = 0.0
         self.statuses: dict[str, ProductStatus] = {}
+        self.set_up: dict[str, tuple[str, float]] = {}
+        """The type that each station is set up for, and from when, once it has been seen to work."""
+        self._failed_at: dict[str, float] = {}
         self._names: dict[tuple[str, float], str] = {}
         self._uses: Counter[str] = Counter()
         self._worked: set[str] = set()
@@ -120,6 +126,10 @@ class Shift:
         elif isinstance(news, StationHealth):
             failed = (news.equipment or "up" if news.maintenance else news.state) not in USABLE
             self.log.set_out(news.station, "failure", failed, self.now)
+            if failed:
+                self._failed_at.setdefault(news.station, self.now)
+            elif (since := self._failed_at.pop(news.station, None)) is not None:
+                self._prolong_setup(news.station, since)
             self.log.set_out(news.station, "maintenance", news.maintenance, self.now)
             for target in news.links_down if not self.now else ():
                 self.log.set_out(f"{news.station}->{target}", "failure", True, 0)
@@ -138,6 +148,7 @@ class Shift:
         twin = type(self)(self.layout, self.start, log)
         twin.now, twin.statuses, twin._names = self.now, self.statuses.copy(), self._names.copy()
         twin._uses, twin._worked = self._uses.copy(), self._worked.copy()
+        twin.set_up, twin._failed_at = self.set_up.copy(), self._failed_at.copy()
         return twin
 
     def _status(self, status: ProductStatus, time: float) -> None:
@@ -159,9 +170,9 @@ class Shift:
         if not status.inside:
             self.log.leave(name, time)
         elif visit := self.log.current.get(name):
-            self._stay(visit, status, time)
+            self._stay(visit, status, before, time)
 
-    def _stay(self, visit: Visit, status: ProductStatus, time: float) -> None:
+    def _stay(self, visit: Visit, status: ProductStatus, before: ProductStatus | None, time: float) -> None:
         leaving = status.moving_to is not None or status.action == "unload"
         if "action" in status.model_fields_set:
             working = status.action == "process"
@@ -171,13 +182,40 @@ class Shift:
             held_up = wait is not None and (wait.kind, wait.station) != ("repair", status.at)
             working = not (leaving or held_up) and (visit.ended is None or status.id not in self._worked)
             self._worked.add(status.id)
-        if working and visit.ended is not None:
+        station = self.layout.station.get(visit.station) if self.layout else None
+        if working and visit.ended is not None and not visit.operations:
             visit.started, visit.ended = time, None
-            if self.layout and (station := self.layout.station.get(visit.station)):
-                visit.operations = station.operations_for(status.steps_left)
-        elif not working and visit.ended is None:
-            visit.ended = time
+            if station:
+                visit.operations = station.operations_for(station.next_work(status.steps_left))
+                self._set_up(station, visit, status.order.type)
+        elif working:
+            visit.ended = None
+        elif visit.ended is None:
+            visit.end_work(time)
+        # Work that follows a verdict at the same station belongs to the same visit.
+        stays = before and before.action == "process" and before.path == status.path and not status.processed
+        if station and before and stays and before.steps_left != status.steps_left:
+            visit.operations += station.operations_for(station.next_work(status.steps_left))
         if not leaving:
             visit.left = None
         elif visit.left is None:
             visit.left = time
+
+    def _set_up(self, station: Station, visit: Visit, type: str | None) -> None:
+        if not (station.setup and type and station.is_work(visit.operations)):
+            return
+        old, ready = self.set_up.get(station.id, (None, 0))
+        if old != type:
+            ready = visit.started + station.setup_time(old, type)
+            self.set_up[station.id] = type, ready
+        if ready > visit.started:
+            visit.setup_started, visit.setup_ended, visit.started = visit.started, ready, ready
+
+    def _prolong_setup(self, station: str, failed_at: float) -> None:
+        type, ready = self.set_up.get(station, ("", 0))
+        if ready > failed_at:
+            later = ready + self.now - failed_at
+            self.set_up[station] = type, later
+            for visit in self.log.current.values():
+                if visit.station == station and visit.ended is None and visit.setup_ended == ready:
+                    visit.setup_ended = visit.started = later

@@ -117,6 +117,7 @@ export function stationDetail(station, frame, health, figures) {
       trouble?.links_down.length > 0 && fact("Links down", trouble.links_down.join(", ")),
       operations(station),
       setup(station),
+      figures.set_up_for && fact("Set up for", figures.set_up_for),
       station.batch && fact("Batch", `starts when full, or after ${duration(station.batch.wait)}`),
       dispatch !== "fifo" && fact("Dispatch", dispatch),
       fact("Holds", `${count} of ${station.capacity} `,

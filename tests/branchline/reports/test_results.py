@@ -88,6 +88,34 @@ def test_a_recording_without_actions_and_one_that_begins_in_mid_shift(shift):
         results([])
 
 
+def test_a_recording_gives_set_ups_rework_and_scrap(tmp_path):
+    cell = {"operations": {"cut": 10, "gauge": 2, "mend": 4}, "setup": 30, "rejects": 0.4}
+    steps = ["cut", {"do": "gauge", "verdicts": {"reject": ["mend", "gauge"]}, "tries": 2}, "out"]
+    layout = layout_of(
+        "in cell out", stations={"cell": cell}, scrap="out", recipes={key: {"steps": steps} for key in "ab"}
+    )
+    products = [{"id": name, "start": "in", "recipe": name, "count": 12, "every": 100} for name in "ab"]
+    # The failure comes in the first set-up.
+    events = [{"at": 35, "fail": "cell"}, {"at": 50, "repair": "cell"}]
+    (tmp_path / "layout.json").write_text(layout.model_dump_json())
+    (tmp_path / "run.json").write_text(
+        json.dumps({"layout": "layout.json", "products": products, "events": events})
+    )
+    flags = ["--visits", "run.csv", "--record", "run.jsonl", "--json"]
+    simulated = json.loads(branchline(tmp_path, "simulate", "run.json", *flags))
+    recorded = load_results(tmp_path / "run.jsonl")
+    write_results(recorded, visits=tmp_path / "told.csv")
+    assert visits_in(tmp_path / "told.csv") == visits_in(tmp_path / "run.csv")
+    assert dict(recorded.stations["cell"]) == pytest.approx(simulated["stations"]["cell"])
+    assert (
+        recorded.stations["cell"].setup > 0.3 and recorded.flow.scrapped == simulated["flow"]["scrapped"] > 0
+    )
+    assert {name: flow.delivered + flow.scrapped for name, flow in recorded.types.items()} == {
+        "a": 12,
+        "b": 12,
+    }
+
+
 def test_an_output_never_overwrites_an_input(shift):
     assert "already uses that file" in branchline(
         shift[0], "report", "run.jsonl", "--html", "run.jsonl", status=2
