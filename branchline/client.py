@@ -137,10 +137,19 @@ class Client:
         await self._request(self._topics.prioritise, _checked(Prioritise, id=id, priority=priority))
 
     async def locate(
-        self, id: str, at: str | None = None, *, removed: bool = False, processed: bool = False
+        self,
+        id: str,
+        at: str | None = None,
+        *,
+        removed: bool = False,
+        processed: bool = False,
+        verdict: str | None = None,
     ) -> None:
-        """Say where a product really is, and whether its work there is done; or that it was removed."""
-        word = _checked(Locate, id=id, at=at, removed=removed, processed=processed)
+        """Say where a product really is, and whether its work there is done; or that it was removed.
+
+        A `verdict` says that the work is done, and what came of it.
+        """
+        word = _checked(Locate, id=id, at=at, removed=removed, processed=processed, verdict=verdict)
         await self._request(self._topics.locate, word)
 
     async def maintenance(self, station: str, active: bool, reason: str | None = None) -> None:

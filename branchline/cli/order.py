@@ -195,12 +195,19 @@ def prioritise(id: str, priority: int, **where: Any) -> None:
 @click.argument("id")
 @click.option("--at", metavar="STATION", help="Where it really is.")
 @click.option("--processed", is_flag=True, help="Its work there is done.")
+@click.option("--verdict", metavar="NAME", help="Its work there is done, with this verdict, such as reject.")
 @click.option("--removed", is_flag=True, help="It was taken out of the plant.")
 @broker_options
 @timeout_option
 @json_option
-def locate(id: str, at: str | None, processed: bool, removed: bool, **where: Any) -> None:
+def locate(
+    id: str, at: str | None, processed: bool, verdict: str | None, removed: bool, **where: Any
+) -> None:
     """Say where a product really is, or that it was taken out."""
-    if removed == (at is not None) or (removed and processed):
-        raise click.UsageError("give --at, with or without --processed, or else --removed")
-    _amend(lambda client: client.locate(id, at, removed=removed, processed=processed), id, **where)
+    if removed == (at is not None) or (removed and (processed or verdict)):
+        raise click.UsageError("give --at, with or without --processed or --verdict, or else --removed")
+    _amend(
+        lambda client: client.locate(id, at, removed=removed, processed=processed, verdict=verdict),
+        id,
+        **where,
+    )

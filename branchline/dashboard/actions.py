@@ -72,11 +72,13 @@ def operator_routes(plant: LivePlant) -> APIRouter:
         at: Annotated[Name | None, Body()] = None,
         removed: Annotated[bool, Body()] = False,
         processed: Annotated[bool, Body()] = False,
+        verdict: Annotated[Name | None, Body()] = None,
     ) -> Done:
         """Say where a product really is, and whether its work there is done; or that it was taken out."""
         if run := plant.simulation:
             _move_by_hand(run, id, at, removed)
-        await plant.ask(topics.locate, Locate(id=id, at=at, removed=removed, processed=processed))
+        word = Locate(id=id, at=at, removed=removed, processed=processed, verdict=verdict)
+        await plant.ask(topics.locate, word)
         return _done("locate", id)
 
     @router.post("/stations/maintenance")

@@ -31,7 +31,7 @@ class Alarm(BaseModel):
     number: int
     """Counts up from 1."""
     kind: str
-    """A health state, `maintenance`, `link …`, `contents`, `blocked`, `held`, `expired` or `dropped …`."""
+    """A health state, `maintenance`, `link …`, `contents`, `held`, a product's status, or `dropped …`."""
     severity: Severity
     text: str
     station: str | None = None

@@ -34,8 +34,17 @@ def of_station(health: StationHealth | None) -> Iterator[Condition]:
         yield Condition("contents", "fault", health.alarm)
 
 
+def is_stuck(product: ProductStatus) -> bool:
+    """Scrap is part of the process, as long as it gets away by itself."""
+    if product.status == "scrapped":
+        return (
+            product.inside and product.waiting is not None and product.waiting.kind in ("operator", "repair")
+        )
+    return product.status == "blocked" or (product.status == "expired" and product.inside)
+
+
 def of_product(product: ProductStatus | None) -> Iterator[Condition]:
-    if product and (product.status == "blocked" or (product.status == "expired" and product.inside)):
+    if product and is_stuck(product):
         held = product.waiting is not None and product.waiting.kind == "operator"
         text = f"{'needs an operator' if held else product.status}: {product.reason}"
         yield Condition("held" if held else product.status, "fault", text, product.time)

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel
 
+from branchline.dashboard.conditions import is_stuck
 from bus.messages import ProductStatus
 from pta_mpc.model.layout import Layout
 
@@ -18,7 +19,7 @@ def activity_of(product: ProductStatus, layout: Layout | None) -> Activity:
     """Finer than the status, which calls a product `running` as soon as it is loaded."""
     if product.finished is not None and not product.inside:
         return "finished"
-    if product.status in ("blocked", "expired"):
+    if is_stuck(product):
         return "blocked"
     if product.moving_to or product.action == "unload":
         return "moving"

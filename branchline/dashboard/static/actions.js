@@ -52,8 +52,8 @@ export function wireDialogs(ordered) {
     ordered(id);
   });
   onSubmit("cancel", () => post("orders/cancel", { id: subject }));
-  onSubmit("locate", ({ at, removed, processed }) =>
-    post("orders/locate", { id: subject, at: at || null, removed: Boolean(removed), processed: Boolean(processed) }));
+  onSubmit("locate", ({ at, removed, processed, verdict }) =>
+    post("orders/locate", { id: subject, at: at || null, removed: Boolean(removed), processed: Boolean(processed), verdict: verdict.trim() || null }));
   onSubmit("maintain", ({ reason }) => post("stations/maintenance", { id: subject, active: true, reason: reason || null }));
   onSubmit("token", ({ token }) => rememberToken(token));
 }

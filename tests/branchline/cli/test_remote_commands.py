@@ -100,6 +100,12 @@ async def test_an_unreachable_broker_is_one_line():
     assert f"cannot reach {url}" in error.decode()
 
 
+async def test_an_operators_verdict_reaches_the_controller(host):
+    await run("order plant.json --id p --start in --steps kiln,out")
+    await until(lambda: host.products["p"].memory.at == "kiln")
+    assert "unknown verdict 'dent'" in await run("order locate plant.json p --at saw --verdict dent", 1)
+
+
 async def test_types_carriers_and_own_times(host):
     await run("order plant.json --id p --start in --steps saw=2s,out --type door --carrier 007 --wait")
     order = host.products["p"].memory.order
