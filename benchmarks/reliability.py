@@ -1,14 +1,8 @@
-"""The policy `reliability` beside the others: `python -m benchmarks.reliability [CASES]`.
-
-CASES is a JSON list of plants with `layout`, `at`, `order` and the exact `stranded` by policy. With it,
-`compare` is checked against those rates too.
-"""
+"""The policy `reliability` beside the others: `python -m benchmarks.reliability`."""
 
 import json
 import random
-import sys
 from functools import partial
-from pathlib import Path
 from statistics import fmean, median
 
 from benchmarks.planning import mesh, seconds
@@ -18,6 +12,7 @@ from plant_sim.scenario import Scenario
 from pta_mpc.planner import Planner
 from pta_mpc.policies.reliability.stranding import exact_stranding
 from pta_mpc.query import Query
+from tests.paths import CASES
 from tests.pta_mpc.generate import unreliable_plant
 
 POLICIES = ("cost", "pcm", "centrality", "reliability")
@@ -68,7 +63,7 @@ def agreement(cases):
 if __name__ == "__main__":
     speed(random.Random(1))
     rates("300 random plants", [unreliable_plant(random.Random(seed)) for seed in range(300)])
-    for file in sys.argv[1:]:
-        cases = json.loads(Path(file).read_text())
-        rates(file, [(Layout.model_validate(c["layout"]), Query(c["at"], tuple(c["order"]))) for c in cases])
-        agreement(cases)
+    cases = json.loads((CASES / "reliability.json").read_text())
+    plants = [(Layout.model_validate(c["layout"]), Query(c["at"], tuple(c["order"]))) for c in cases]
+    rates("30 reference plants", plants)
+    agreement(cases)

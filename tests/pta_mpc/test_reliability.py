@@ -14,8 +14,8 @@ from pta_mpc.policies.reliability.stranding import exact_stranding
 from pta_mpc.query import Outlook, Query, finish
 from pta_mpc.search.reference import enumerate_plans
 from tests.agents.rig import Rig, layout_of
+from tests.paths import CASES
 from tests.pta_mpc.generate import random_case, unreliable_plant
-from tests.pta_mpc.test_reference_values import CASES
 
 SHAKY = {"a": {"mtbf": 50}, "b": {"mtbf": 5000}, "c": {"mtbf": 5000}}
 
@@ -48,7 +48,6 @@ def test_products_steer_away_from_a_degraded_station():
     assert [rig.status(id)["path"][1] for id in ("before", "after")] == ["a", "b"]
 
 
-@pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases are not beside the checkout")
 def test_the_reference_plants_give_their_exact_rates_and_the_policy_is_near_the_best():
     own = []
     for case in json.loads((CASES / "reliability.json").read_text()):
