@@ -8,6 +8,8 @@ from pta_mpc.query import Failures, Outlook
 
 UP = Condition(state="up")
 OFFLINE = Condition(state="offline")
+LATE = 2
+"""A repair that is late is expected to take this many times as long again."""
 
 
 class HealthView:
@@ -21,7 +23,7 @@ class HealthView:
         self.resources: dict[str, Condition] = {}
         """Those heard of so far. Plans need not look here: what a resource serves goes out with it."""
         self.resource_changed: Callable[[str], None] = lambda resource: None
-        self._resource_names = layout.resource.keys()
+        self._resource_names, self._stations = layout.resource.keys(), layout.station
         self._changed = changed
         self._out_of_reach: frozenset[str] = frozenset()
         self._failures: tuple[Failures, Failures] | None = None
@@ -61,6 +63,19 @@ class HealthView:
 
     def state(self, station: str) -> str:
         return self.irregular.get(station, UP).state
+
+    def back_in(self, station: str, now: float) -> float | None:
+        """Seconds until a station that is out of use can be expected back. None if nothing is known."""
+        condition = self.irregular.get(station, UP)
+        if (since := condition.since) is None or condition.obstructed or station in self._out_of_reach:
+            return None
+        if (promised := condition.back_at) is not None:
+            return (
+                promised - now if now < promised else max(LATE * (now - promised), (promised - since) / 4, 1)
+            )
+        # Of repairs that vary as widely as most do, one that has gone on for a while is no nearer its end.
+        mttr = condition.mttr or self._stations[station].mttr
+        return mttr and max(mttr, LATE * (now - since - mttr))
 
     def is_resource_out(self, resource: str) -> bool:
         return self.resources.get(resource, UP).state not in USABLE

@@ -152,9 +152,14 @@ class Client:
         word = _checked(Locate, id=id, at=at, removed=removed, processed=processed, verdict=verdict)
         await self._request(self._topics.locate, word)
 
-    async def maintenance(self, station: str, active: bool, reason: str | None = None) -> None:
-        """Take a station or a resource out of use, or put it back. Products inside finish and leave."""
-        request = _checked(Maintenance, active=active, reason=reason)
+    async def maintenance(
+        self, station: str, active: bool, reason: str | None = None, *, back_in: float | None = None
+    ) -> None:
+        """Take a station or a resource out of use, or put it back. Products inside finish and leave.
+
+        `back_in` is the seconds that the work should take. It is advice, and ends nothing.
+        """
+        request = _checked(Maintenance, active=active, reason=reason, back_in=back_in)
         await self._request(self._topics.maintenance(station), request)
 
     async def wait(self, id: str, *statuses: Status) -> ProductStatus:

@@ -21,7 +21,7 @@ from branchline.files.models import as_layout
 from bus import messages
 from bus.broker import DEFAULT_URL, Broker
 from bus.clock import LiveClock, Timer
-from bus.messages import EquipmentStatus, Health, Outcome, Result, Unreadable
+from bus.messages import EquipmentStatus, Health, Maintenance, Outcome, Result, Unreadable
 from bus.mqtt import MqttBus
 from bus.topics import DEFAULT_PREFIX, Topics
 from bus.transport import BusError, Callbacks, Connection, Message, Session
@@ -155,10 +155,12 @@ class Equipment:
         reason: str | None = None,
         links_down: Iterable[str] = (),
         holds: Iterable[str] | None = None,
+        back_in: float | None = None,
     ) -> None:
         """Say that a station is `up`, `degraded` or `down`, and which stations it cannot send to.
 
-        `holds` names the products that are in it, for the controller to check. Each report replaces the last.
+        `holds` names the products that are in it, for the controller to check. `back_in` is the seconds
+        that a repair should still take. Each report replaces the last.
         It returns once the broker has the news. Without a connection it returns at once, and the news
         is sent with the next one. Before `async with`, it sets the state that is reported first.
         """
@@ -169,6 +171,10 @@ class Equipment:
             "report",
             EquipmentStatus,
             {"state": state, "reason": reason, "links_down": _names(links_down), "holds": inside},
+        )
+        # On the bus a faulty estimate is ignored. A program is better told.
+        status.back_in = (
+            validate_at("report", Maintenance, {"active": True, "back_in": back_in}).back_in or None
         )
         for target in status.links_down:
             if (station, target) not in self._layout.link:

@@ -1,8 +1,17 @@
 """The payloads that outsiders send and read. Times are Unix seconds, or a simulation's seconds."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapValidator,
+)
 
 from pta_mpc.model.errors import Misfit
 from pta_mpc.model.layout import Station
@@ -27,6 +36,14 @@ USABLE: tuple[Health, ...] = ("up", "degraded")
 def _unless_blank(word: object) -> object:
     """A PLC sends every field, and leaves empty those that it does not use."""
     return None if plain_word(word) == "" else word
+
+
+def _if_readable(value: object, read: Callable[[object], float | None]) -> float | None:
+    """A faulty estimate must not cost the news of the failure that it comes with."""
+    try:
+        return read(value) or None
+    except ValidationError:
+        return None
 
 
 class Unreadable(ValueError):
@@ -73,6 +90,8 @@ class EquipmentStatus(Sparse):
     """Stations that this one cannot send to at present."""
     holds: tuple[Name, ...] | None = None
     """The products that are in the station, if the equipment can tell."""
+    back_in: Annotated[Seconds | None, WrapValidator(_if_readable)] = None
+    """While it is out of use: the seconds from now until it should work again. 0 is as good as absent."""
     simulated: bool = False
     """Set by the simulator, so that a later simulation can tell leftovers from real equipment."""
 
@@ -124,6 +143,8 @@ class StationHealth(Payload):
     state: Health
     reason: str | None = None
     since: float
+    back_at: float | None = None
+    """When it should be in use again, if its equipment or an operator has said so."""
     maintenance: bool = False
     equipment: Health | None = None
     """During maintenance: what the equipment itself reports."""
@@ -200,6 +221,8 @@ class Maintenance(Request):
 
     active: bool
     reason: Reason | None = None
+    back_in: Seconds | None = None
+    """The seconds from now until the maintenance should end. It ends only by another request."""
 
 
 class Reply(Payload):
@@ -325,6 +348,9 @@ class Condition(Sparse):
     links_down: tuple[str, ...] = ()
     mtbf: float | None = None
     mttr: float | None = None
+    since: float | None = None
+    """When it went out of use, if a repair is to be expected: by `back_at`, or else after about `mttr`."""
+    back_at: float | None = None
 
 
 class MailCounts(Payload):

@@ -70,7 +70,7 @@ class Plant:
         self.under_repair: set[str] = set()
         """Failed at random, with a repair to come."""
         self.last_active = 0.0
-        self.outside_event: Callable[[str, str], None] = lambda action, target: None
+        self.outside_event: Callable[[Event], None] = lambda event: None
         """Is given the scenario's actions that are not the equipment's."""
         self.answer: Callable[[str, Result], None] = self._publish_result
         self._layout, self._scenario, self._clock, self._topics, self._seed = (
@@ -119,11 +119,11 @@ class Plant:
     def close(self) -> None:
         self._connection.close()
 
-    def fail(self, name: str) -> None:
+    def fail(self, name: str, back_in: float | None = None) -> None:
         """Fail a station, a resource, or a link given as `a->b`, until `repair`."""
         self.failed.add(name)
         self.under_repair.discard(name)
-        self._set(name, "down")
+        self._set(name, "down", back_in)
 
     def repair(self, name: str) -> None:
         self.under_repair.discard(name)
@@ -190,9 +190,9 @@ class Plant:
 
     def _schedule(self, event: Event) -> None:
         if event.at:
-            self._clock.call_later(event.at, partial(self._apply, *event.action))
+            self._clock.call_later(event.at, partial(self._apply, event))
         else:
-            self._apply(*event.action)
+            self._apply(event)
 
     def _trigger(self, product: str, leaves: str | None = None, enters: str | None = None) -> None:
         for event in list(self._triggers.get((leaves, enters), ())):
@@ -200,10 +200,11 @@ class Plant:
                 self._triggers[leaves, enters].remove(event)
                 self._schedule(event)
 
-    def _apply(self, action: str, target: str) -> None:
+    def _apply(self, event: Event) -> None:
+        action, target = event.action
         self.last_active = self._clock.now()
         if action == "fail":
-            self.fail(target)
+            self.fail(target, event.back_in)
         elif action == "repair":
             self.repair(target)
         elif action == "degrade":
@@ -214,7 +215,7 @@ class Plant:
             if action in ("kill", "restart"):
                 # The controller takes a while to recover, and equipment cannot tell how long.
                 self.floor.rules.disturb(target, True)
-            self.outside_event(action, target)
+            self.outside_event(event)
 
     def _await_failure(self, name: str, chance: random.Random) -> None:
         station, clock = self._layout.station[name], self._clock
@@ -234,12 +235,14 @@ class Plant:
 
         clock.call_later(chance.expovariate(1) * (station.mtbf or 0), break_down, background=True)
 
-    def _set(self, name: str, state: Health) -> None:
+    def _set(self, name: str, state: Health, back_in: float | None = None) -> None:
         station, target = (name, None) if self._layout.has_equipment(name) else self._layout.link_names[name]
         if (status := self.status.get(station)) is None:
             return
         if target is None:
-            self._change(station, status.model_copy(update={"state": state, "reason": None}))
+            self._change(
+                station, status.model_copy(update={"state": state, "reason": None, "back_in": back_in})
+            )
         else:
             down = {*status.links_down, target} if state == "down" else set(status.links_down) - {target}
             self._change(station, status.model_copy(update={"links_down": tuple(sorted(down))}))

@@ -91,6 +91,8 @@ class Event(FileModel):
     kill: str | None = Field(None, pattern=r"^(broker|host \d{1,3})$")
     """`broker` or `host N`, in a run with --processes."""
     restart: str | None = Field(None, pattern=r"^(broker|host \d{1,3})$")
+    back_in: PositiveSeconds | None = None
+    """With `fail` or `maintain`: how long the controller is told that it will take. It ends nothing."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -98,6 +100,8 @@ class Event(FileModel):
             raise ValueError("say `at` what time or `when` it happens")
         if sum(getattr(self, action) is not None for action in ACTIONS) != 1:
             raise ValueError(f"give exactly one of {', '.join(ACTIONS)}")
+        if self.back_in and not (self.fail or self.maintain):
+            raise Misfit(("back_in",), "it goes with `fail` or `maintain`")
         return self
 
     @property
@@ -175,6 +179,10 @@ class Scenario(FileModel):
                 _require(target, "product", products, "events", index, action)
             elif action in ("fail", "repair") and "->" in target and not layout.has_equipment(target):
                 _require(target, "link", layout.link_names, "events", index, action)
+                if event.back_in:
+                    raise Misfit(
+                        ("events", index, "back_in"), "it is for a station or a resource, not a link"
+                    )
             elif action in ("fail", "repair", "maintain", "reinstate"):
                 if not layout.has_equipment(target):
                     raise Misfit(("events", index, action), layout.unknown_equipment(target))

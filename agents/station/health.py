@@ -27,6 +27,8 @@ LEAST_FAILURES = 3
 """Before an estimate without a figure from the layout is planned on."""
 REFRESH = 60
 """Seconds between updates of the estimates while nothing happens, at the least."""
+SAME_PROMISE = 0.1
+"""A `back_in` that moves the repair by less than this share of itself is a countdown, and no news."""
 REMEMBERED_REQUESTS = 16
 _UNREPORTED = EquipmentStatus(state="offline", reason="its equipment has not reported")
 
@@ -40,7 +42,11 @@ class History(BaseModel):
     """The equipment's latest failure is not yet repaired."""
     out_of_use: bool = False
     """A failure event was published, and no repair since."""
+    back_in: float | None = None
+    """As the equipment last said it. A retained status is heard again after a restart, and is no news."""
+    repaired_at: float | None = None
     maintenance: str | None = None
+    maintained_until: float | None = None
     requests: tuple[str, ...] = ()
 
 
@@ -82,6 +88,7 @@ class HealthMonitor:
             history.broken = False
         elif not usable and self._status.state in USABLE:
             self._note_failure()
+        self._note_promise(None if usable else status.back_in)
         self.reported, self._status = True, status
         if self._hold and not usable:
             self._hold.cancel()
@@ -98,6 +105,8 @@ class HealthMonitor:
             history.requests = (*history.requests, request.request)[-REMEMBERED_REQUESTS:]
         self._count_time()
         history.maintenance = (request.reason or "") if request.active else None
+        back_in = request.active and request.back_in
+        history.maintained_until = self._services.clock.now() + back_in if back_in else None
         self._update()
 
     def recall(self) -> None:
@@ -152,6 +161,16 @@ class HealthMonitor:
         recent.append(self._services.clock.now())
         self._flapping |= len(recent) == FLAPS and recent[-1] - recent[0] <= FLAP_WINDOW
 
+    def _note_promise(self, back_in: float | None) -> None:
+        history, now = self._history, self._services.clock.now()
+        if back_in is None:
+            history.repaired_at = None
+        elif back_in != history.back_in:
+            known = history.repaired_at
+            if known is None or abs(now + back_in - known) > max(1, SAME_PROMISE * back_in):
+                history.repaired_at = now + back_in
+        history.back_in = back_in
+
     def _steady_again(self) -> None:
         self._flapping, self._hold = False, None
         self._recent_failures.clear()
@@ -174,13 +193,18 @@ class HealthMonitor:
         station, history, status = self._station, self._history, self._status
         state: Health = status.state
         reason, maintenance, equipment = status.reason, history.maintenance is not None, status.state
+        back_at = history.repaired_at
         if history.maintenance is not None:
+            back_at = history.maintained_until and max(history.maintained_until, back_at or 0)
             state, reason = "down", ": ".join(filter(None, ("maintenance", history.maintenance)))
         elif self._flapping and state in USABLE:
             state, reason = "down", f"flapping: back in use after {FLAP_HOLD:g} s without a failure"
         if (state in USABLE or (maintenance and equipment in USABLE)) and (out := self._resource_out()):
             name, condition = out
             state = "down"
+            back_at = condition.back_at and (
+                max(condition.back_at, back_at or 0) if back_at or not maintenance else None
+            )
             if not condition.draining:
                 reason, equipment = f"the resource {name} is {condition.state}", "down"
             elif not maintenance:
@@ -192,6 +216,7 @@ class HealthMonitor:
             state=state,
             reason=reason,
             since=self._shown.since if state == self._shown.state else self._services.clock.now(),
+            back_at=back_at,
             maintenance=maintenance,
             equipment=equipment if maintenance else None,
             links_down=tuple(sorted(to for to in shut if (station.id, to) in links)),
@@ -214,16 +239,7 @@ class HealthMonitor:
         self.publish()
         self._announce_changes(before)
         services.journal.save("history", station.id, self._history)
-        condition = Condition(
-            state=shown.state,
-            draining=shown.equipment in USABLE,
-            obstructed=self._obstructed,
-            full=self._full,
-            links_down=shown.links_down,
-            mtbf=for_planning(shown.mtbf, station.mtbf, shown.failures),
-            mttr=for_planning(shown.mttr, station.mttr, shown.failures),
-        )
-        services.view.update({station.id: condition})
+        services.view.update({station.id: condition_of(shown, station, self._obstructed, self._full)})
         if self._refresh:
             self._refresh.cancel()
         if shown.state in USABLE and shown.mtbf:
@@ -269,7 +285,24 @@ def _estimate(prior: float | None, total: float, count: int) -> float | None:
     return total / count if count and total > 0 else None
 
 
-def for_planning(estimate: float | None, prior: float | None, failures: int) -> float | None:
+def condition_of(
+    health: StationHealth, station: Station, obstructed: bool = False, full: bool = False
+) -> Condition:
+    under_repair = health.state == "down" and not health.maintenance
+    return Condition(
+        state=health.state,
+        draining=health.equipment in USABLE,
+        obstructed=obstructed,
+        full=full,
+        links_down=health.links_down,
+        mtbf=_for_planning(health.mtbf, station.mtbf, health.failures),
+        mttr=_for_planning(health.mttr, station.mttr, health.failures),
+        since=health.since if under_repair or health.back_at else None,
+        back_at=health.back_at,
+    )
+
+
+def _for_planning(estimate: float | None, prior: float | None, failures: int) -> float | None:
     """Leave out an estimate within 10% of the layout's, and round the rest, so that plans stay cached."""
     if estimate is None or (failures < LEAST_FAILURES if prior is None else abs(estimate / prior - 1) < 0.1):
         return None

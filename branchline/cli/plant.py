@@ -63,7 +63,9 @@ def command(
         with suppress(Unreachable):
             await bus.probe()
         plant = Plant(layout, scenario, bus, clock, topics, seed=seed, wall=wall, only=stations)
-        plant.outside_event = partial(log.warning, "skipped `%s: %s`, which only `simulate` can do")
+        plant.outside_event = lambda event: log.warning(
+            "skipped `%s: %s`, which only `simulate` can do", *event.action
+        )
         plant.begin()
         requester = Requester(bus, topics, wall) if submit else None
         for release, order in scenario.orders(seed):

@@ -10,7 +10,7 @@ from branchline.dashboard.live import LivePlant
 from bus.messages import Cancel, Locate, Maintenance, Prioritise, Reason, Submit
 from plant_sim.runs.live import Simulation
 from pta_mpc.model.order import MAX_PRIORITY, WorkOrder
-from pta_mpc.model.values import Name
+from pta_mpc.model.values import Name, Seconds
 
 log = logging.getLogger("branchline.dashboard")
 
@@ -83,10 +83,13 @@ def operator_routes(plant: LivePlant) -> APIRouter:
 
     @router.post("/stations/maintenance")
     async def maintenance(
-        id: Id, active: Annotated[bool, Body()], reason: Annotated[Reason | None, Body()] = None
+        id: Id,
+        active: Annotated[bool, Body()],
+        reason: Annotated[Reason | None, Body()] = None,
+        back_in: Annotated[Seconds | None, Body()] = None,
     ) -> Done:
         """Take a station or a resource out of use, or put it back. Products inside finish and leave."""
-        await plant.ask(topics.maintenance(id), Maintenance(active=active, reason=reason))
+        await plant.ask(topics.maintenance(id), Maintenance(active=active, reason=reason, back_in=back_in))
         return _done("maintain" if active else "reinstate", id)
 
     @router.post("/alarms/acknowledge")

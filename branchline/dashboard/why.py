@@ -8,9 +8,9 @@ from pydantic import BaseModel
 
 from agents.health_view import HealthView
 from agents.product.mpc import order_query
-from agents.station.health import for_planning
+from agents.station.health import condition_of
 from branchline.waits import holders_of, waits_for
-from bus.messages import USABLE, Condition, ProductStatus
+from bus.messages import USABLE, ProductStatus
 from bus.observer import PlantState
 from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.planner import Planner
@@ -90,13 +90,7 @@ def _view(layout: Layout, state: PlantState) -> HealthView:
     view = HealthView(layout, lambda: None)
     for name, station in layout.station.items():
         if health := state.health.get(name):
-            condition = Condition(
-                state=health.state,
-                links_down=health.links_down,
-                mtbf=for_planning(health.mtbf, station.mtbf, health.failures),
-                mttr=for_planning(health.mttr, station.mttr, health.failures),
-            )
-            view.update({name: condition})
+            view.update({name: condition_of(health, station)})
     return view
 
 

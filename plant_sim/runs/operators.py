@@ -10,7 +10,7 @@ from bus.requests import Requester
 from bus.transport import Message
 from plant_sim.equipment import Plant
 from plant_sim.report import Report, summarise
-from plant_sim.scenario import Scenario
+from plant_sim.scenario import Event, Scenario
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.values import MAX_AMOUNT
@@ -123,12 +123,12 @@ class Operators:
             if self.all_finished():
                 self.on_finished()
 
-    def _act(self, action: str, target: str) -> None:
-        topics = self._observer.topics
+    def _act(self, event: Event) -> None:
+        topics, (action, target) = self._observer.topics, event.action
         if action == "cancel":
             self._requester.send(topics.cancel, Cancel(id=target, simulated=True), lambda reply: None)
         elif action in ("maintain", "reinstate"):
-            request = Maintenance(active=action == "maintain", simulated=True)
+            request = Maintenance(active=action == "maintain", back_in=event.back_in, simulated=True)
             self._requester.send(topics.maintenance(target), request, lambda reply: None)
         else:
             self.process_event(action, target)

@@ -75,10 +75,11 @@ async def test_a_product_goes_round_a_station_that_is_reported_down(embedded, tm
         bl.Equipment(layout, embedded.url, act=act) as equipment,
         bl.Client(layout, embedded.url) as client,
     ):
-        await equipment.report("1", "down", reason="jam")
+        await equipment.report("1", "down", reason="jam", back_in=600)
         await client.submit(id="p", start="0", steps=["2"])
         assert (await client.wait("p")).status == "delivered"
         assert (client.health["1"].reason, controller.role) == ("jam", "active")
+        assert client.health["1"].back_at == pytest.approx(client.health["1"].since + 600, abs=1)
     assert moves == [str(number) for number in range(size - 1, 1, -1)]
     assert controller.role == "stopped"
     assert asyncio.all_tasks() == {asyncio.current_task()}
@@ -215,6 +216,8 @@ async def test_bad_reports_are_refused():
         await equipment.report("b", "up")
     with pytest.raises(bl.InputError, match="state"):
         await equipment.report("a", "jammed")
+    with pytest.raises(bl.InputError, match="back_in"):
+        await equipment.report("a", "down", back_in=-1)
     with pytest.raises(bl.InputError, match="no link from 'a' to 'c'"):
         await equipment.report("a", "up", links_down=["c"])
 

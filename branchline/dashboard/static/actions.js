@@ -54,6 +54,7 @@ export function wireDialogs(ordered) {
   onSubmit("cancel", () => post("orders/cancel", { id: subject }));
   onSubmit("locate", ({ at, removed, processed, verdict }) =>
     post("orders/locate", { id: subject, at: at || null, removed: Boolean(removed), processed: Boolean(processed), verdict: verdict.trim() || null }));
-  onSubmit("maintain", ({ reason }) => post("stations/maintenance", { id: subject, active: true, reason: reason || null }));
+  onSubmit("maintain", ({ reason, back_in }) =>
+    post("stations/maintenance", { id: subject, active: true, reason: reason || null, back_in: back_in || null }));
   onSubmit("token", ({ token }) => rememberToken(token));
 }
