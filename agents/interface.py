@@ -1,5 +1,6 @@
 """All that an agent is handed by its host. Agents touch nothing else, so they run on any clock and bus."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -74,6 +75,8 @@ class Position(NamedTuple):
     steps: Steps = ()
     """Those that it has yet to have done."""
     type: str | None = None
+    since: float = math.inf
+    """When its stay ended, if it has."""
 
 
 class Queues(Protocol):

@@ -289,7 +289,8 @@ class Reservations:
         blocked = bool(delay and delay.reason) or bool(booked and booked.until is None)
         # Inside a zone it is the traffic agent that tells a product when to look for another way.
         waiting = kind == "slot" or (kind == "traffic" and self._own_zone() is None)
-        return Position(route, ready, leaves, blocked, waiting, parking, steps, memory.order.type)
+        since = memory.ready_since if memory.processed and not task else ready
+        return Position(route, ready, leaves, blocked, waiting, parking, steps, memory.order.type, since)
 
     def _zones_held(self) -> list[str]:
         """The zones that the product may be in, or be moving in."""

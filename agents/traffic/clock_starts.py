@@ -19,9 +19,12 @@ from agents.messages import CLOCKS, AgentMessage, AskStart, Permitted
 from agents.waiting_line import WaitingLine
 from bus.clock import Timer
 from pta_mpc.model.layout import Station
+from pta_mpc.model.values import MAX_AMOUNT
 
 MARGIN = 1.1
 """The stays of the products ahead are taken to last this much longer than they should."""
+RESERVE = 1 / 3
+"""This share of the time that a product has to spare in an empty plant is not spent on queues."""
 LEAST_WAIT = 0.01
 MAX_PLAYED = 500
 """Of more products on the clock, only the last so many count."""
@@ -123,7 +126,8 @@ class ClockStarts:
         for name in way:
             copies[name] = _Load(loads[name].leaves[:], loads[name].type, loads[name].batch)
         # What it would miss even alone, waiting cannot mend.
-        missed = self._play(ask, now, copies, 1) - self._play(ask, now, defaultdict(_Load), 1)
+        alone = self._play(ask, now, defaultdict(_Load), 1)
+        missed = self._play(ask, now, copies, 1) - max(alone, RESERVE * alone)
         is_ahead = any(loads[name].leaves and loads[name].leaves[-1] > now for name in way)
         return missed if missed > _ROUNDING and is_ahead else 0
 
@@ -138,20 +142,20 @@ class ClockStarts:
         return loads
 
     def _play(self, ask: AskStart, now: float, loads: defaultdict[str, _Load], factor: float) -> float:
-        """Add a product's way to `loads`. Returns the seconds by which it would miss a bound."""
+        """Add its way to `loads`. Returns by how much it would miss a bound; negative if it would not."""
         layout, job, resets = self._services.layout, ask.job, dict(ask.resets)
-        source, done, missed = ask.at, 0, 0.0
+        source, done, missed = ask.at, 0, -MAX_AMOUNT
         ready = max(now, ask.ready + (factor - 1) * max(0, ask.ready - now))
 
         def leave(time: float, gone: float) -> float:
             if source is None:
-                return 0
+                return missed
             station = layout.station[source]
             if station.capacity != "unlimited":
                 loads[source].leaves = sorted((*loads[source].leaves, gone))[-station.capacity :]
             bounds = station.invariant.items()
             return max(
-                (time - resets[clock] - bound for clock, bound in bounds if clock in resets), default=0
+                (time - resets[clock] - bound for clock, bound in bounds if clock in resets), default=missed
             )
 
         for station in map(layout.station.__getitem__, ask.ways[0]):

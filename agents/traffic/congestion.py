@@ -8,6 +8,7 @@ stations can be very many, so only the sum of their work is kept, and it delays 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from heapq import heapreplace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,7 +23,9 @@ DRIFT = 3
 
 class _Visit(NamedTuple):
     arrives: float
-    leaves: float
+    """When it asks for the station, or began to."""
+    lasts: float
+    """From its setting off for the station until it leaves again."""
     onward: str | None
     type: str | None
     """Given where the visit may need a set-up."""
@@ -53,6 +56,8 @@ class Congestion:
         self._backlog: defaultdict[str, float] = defaultdict(float)
         self._remote: dict[int, Mapping[str, float]] = {}
         self._waiting: defaultdict[str, dict[str, None]] = defaultdict(dict)
+        self._ready_since: dict[tuple[str, str], float] = {}
+        """By product and station."""
         self._parked: dict[str, str] = {}
         self._parking: defaultdict[str, set[str]] = defaultdict(set)
         self._types: dict[str, str] = {}
@@ -102,6 +107,7 @@ class Congestion:
             self.withdraw(product, nudge=False)
             was = self._announced[product] = self._enter(product, position)
         if not was.queued:
+            self._ready_since[product, at] = min(ready, position.since)
             onward = self._visits[route[1]].get(product) if len(route) > 1 else None
             until = max(ready, position.leaves, self._free(product, at, route[1], ready) if onward else 0)
             self._present[at][product] = self._now() + BLOCKED if blocked else until
@@ -169,7 +175,7 @@ class Congestion:
         """What the station will be set up for when this product comes at `time`."""
         visits = self._visits[station].items()
         before = (each for other, each in visits if each.type and each.arrives <= time and other != product)
-        last = max(before, key=lambda each: each.leaves, default=None)
+        last = max(before, key=lambda each: each.arrives, default=None)
         return last.type if last else self._types.get(station)
 
     def is_wanted(self, station: str, product: str) -> int:
@@ -186,12 +192,16 @@ class Congestion:
             for other, until in self._present[target].items()
             if other != product
         ]
-        ahead += (
-            visit.leaves
-            for other, visit in self._visits[target].items()
-            if visit.arrives <= time and other != product
-        )
-        free = max(now, sorted(ahead)[-station.capacity]) if len(ahead) >= station.capacity else now
+        # One that is waiting already is not passed by those that have come since.
+        since = min(time, self._ready_since.get((product, source), time))
+        visits = self._visits[target].items()
+        queue = [visit[:2] for other, visit in visits if visit.arrives <= since and other != product]
+        free = now
+        if len(ahead) + len(queue) >= station.capacity:
+            slots = sorted(ahead + [now] * (station.capacity - len(ahead)))[-station.capacity :]
+            for arrives, lasts in sorted(queue):
+                heapreplace(slots, max(slots[0], arrives) + lasts)
+            free = slots[0]
         for remote in self._remote.values():
             backlog += remote.get(target, 0)
         return max(time, free + backlog / station.capacity)
@@ -226,6 +236,7 @@ class Congestion:
                 self._backlog[target] += work[index]
             return _Announced(route, True, work=work)
         ready, starts = [position.ready], []
+        since = self._ready_since[product, route[0]] = min(position.ready, position.since)
         for source, target in pairwise(route):
             starts.append(self._free(product, source, target, max(ready[-1], position.leaves)))
             if new := types.get(len(ready)):
@@ -236,12 +247,15 @@ class Congestion:
         for index in reversed(range(1, len(route))):
             onward = route[index + 1] if index + 1 < len(route) else None
             leaves = starts[index] if onward else ready[index]
-            self._visits[route[index]][product] = _Visit(ready[index - 1], leaves, onward, types.get(index))
+            self._visits[route[index]][product] = _Visit(
+                ready[index - 1] if index > 1 else since, leaves - starts[index - 1], onward, types.get(index)
+            )
         return _Announced(route, False, ready, work=work)
 
     def _leave(self, product: str, station: str) -> None:
         self._present[station].pop(product, None)
         self._waiting[station].pop(product, None)
+        self._ready_since.pop((product, station), None)
 
     def _unpark(self, product: str) -> None:
         if (station := self._parked.pop(product, None)) is not None:

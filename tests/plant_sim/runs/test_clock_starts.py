@@ -1,0 +1,54 @@
+"""A product does not start a clock that the queue ahead would make it miss."""
+
+import pytest
+
+from branchline import load_layout
+from branchline.examples import CONFIGS
+from plant_sim.runs.virtual import run_virtual
+from pta_mpc.model.layout import Layout
+from tests.plant_sim.runs.plants import scenario_of
+
+LOT = {"id": "p", "start": "depot", "steps": ["paint", "cure", "store"], "count": 24}
+ROBOT = [{"id": "arm", "links": ["booth->flash", "flash->oven"]}]
+
+
+def curing(more_links=(), resources=(), **stations):
+    document = load_layout(CONFIGS / "curing.yaml").model_dump(by_alias=True)
+    known = {each["id"]: each for each in document["stations"]}
+    document["stations"] = [{"id": id} | known.get(id, {}) | stations.get(id, {}) for id in known | stations]
+    document["links"] += tuple(more_links)
+    return Layout.model_validate(document | {"resources": resources})
+
+
+def second_oven():
+    into = {"from": "flash", "to": "spare", "duration": 5, "guard": {"wet": {"min": 120, "max": 600}}}
+    return curing(
+        [into, {"from": "spare", "to": "store"}],
+        flash={"capacity": 20},
+        spare={"operations": ["cure"], "duration": 180},
+    )
+
+
+PLANTS = {
+    "as it is": (curing(), 186),
+    "a long flash-off": (curing(flash={"capacity": 8}), 185),
+    "an unlimited one": (curing(flash={"capacity": "unlimited"}), 185),
+    "a belt": (curing(flash={"capacity": 8, "queue": "fifo"}), 185),
+    "a robot": (curing(resources=ROBOT, flash={"capacity": 8}), 185),
+    "a slow oven": (curing(flash={"capacity": 8}, oven={"duration": 900}), 905),
+    "two ovens": (second_oven(), 92.5),
+}
+
+
+@pytest.mark.parametrize("variation", [0, 0.1])
+@pytest.mark.parametrize("name", PLANTS)
+def test_under_load_nothing_expires_and_the_oven_is_never_idle(name, variation):
+    layout, cycle = PLANTS[name]
+    report = run_virtual(layout, scenario_of([LOT], variation=variation))
+    assert ({product.status for product in report.products}, report.objections) == ({"delivered"}, [])
+    assert report.duration <= 250 + 24 * cycle * (1 + 0.7 * variation)
+
+
+def test_an_urgent_product_does_not_make_others_expire():
+    urgent = LOT | {"id": "urgent", "count": 6, "priority": 5, "release": 700}
+    assert run_virtual(curing(flash={"capacity": 8}), scenario_of([LOT, urgent])).delivered == 30
