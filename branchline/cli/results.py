@@ -74,8 +74,10 @@ def show(results: Results, title: str) -> None:
     out.print(printable(" ".join(summary.overview(results))))
     if not results.measured:
         return
-    out.print(table(*summary.flow_table(results, SHOWN_TYPES)))
-    if len(results.types) > SHOWN_TYPES:
+    # Where every product is a type of its own, as in a job shop, a few of them tell nothing.
+    shown = 0 if SHOWN_TYPES < len(results.types) == len(results.products) else SHOWN_TYPES
+    out.print(table(*summary.flow_table(results, shown)))
+    if len(results.types) > shown > 0:
         out.print(f"… and {len(results.types) - SHOWN_TYPES} more types; --html shows all.\n")
     out.print("\n".join(map(printable, summary.evidence(results, layout))))
     if stations := summary.by_load(results, layout)[:SHOWN_STATIONS]:
