@@ -25,6 +25,9 @@ LEAST_PRICE = 1e-3
 """For a second behind a blocked product, which is avoided even where waiting has no price."""
 
 
+Route = tuple[str, ...]
+
+
 class Option(NamedTuple):
     plan: Plan
     burden: float
@@ -58,11 +61,11 @@ class Detours:
         if at_a_fork and not (self.zone(plan.route) and services.zones.at.get(query.at)):
             with suppress(Unsatisfiable):
                 plans += yield from services.planner.options(query)
-        eligible: dict[tuple[str, ...], Plan] = {}
+        eligible: dict[Route, Plan] = {}
         for each in plans:
             if wait >= self._least_wait or each.value <= plan.value + 1e-9:
                 eligible.setdefault(each.route, each)
-        apart = self._while_apart(list(eligible))
+        apart = self._while_apart(list(eligible), unlimited=True)
         own, harm = self._own_time(apart[plan.route])
         options = []
         for each in eligible.values():
@@ -70,19 +73,25 @@ class Detours:
             longer = time - own if varies else max(0, time - own)
             extra = (each.value - plan.value) / self._price + longer + max(0, taken - harm)
             options.append(Option(each, wait + extra, in_zone))
-        return sorted(options, key=lambda option: round(option.burden, 6))
+        options.sort(key=lambda option: round(option.burden, 6))
+        # A queue further on can make routes equal. Then the one that gets there first leaves the most room.
+        if (tied := sum(option.burden <= options[0].burden + 1e-6 for option in options)) > 1:
+            near = self._while_apart([option.plan.route for option in options[:tied]], unlimited=False)
+            seconds = {whole: self._waits(part)[0] + self._own_time(part)[0] for whole, part in near.items()}
+            options[:tied] = sorted(options[:tied], key=lambda option: round(seconds[option.plan.route], 6))
+        return options
 
-    def zone(self, route: tuple[str, ...]) -> str | None:
+    def zone(self, route: Route) -> str | None:
         """That of the first move."""
         zones = self._services.zones
         if self._inside and len(route) < 2:
             return None
         return zones.of_move(route[0], route[1]) if self._inside else zones.at.get(route[0])
 
-    def _while_apart(self, routes: list[tuple[str, ...]]) -> dict[tuple[str, ...], tuple[str, ...]]:
-        """Each route up to the unlimited station in which they all meet again, with the same steps done.
+    def _while_apart(self, routes: list[Route], unlimited: bool) -> dict[Route, Route]:
+        """Each route up to the station in which they all meet again, with the same steps done.
 
-        The product chooses anew there. A queue further on would only hide which route is the quicker now.
+        In an `unlimited` one the product chooses anew, so what lies beyond does not count now.
         """
         stations, steps = self._services.layout.station, self._query.steps
         stops: list[dict[State, int]] = [{} for _ in routes]
@@ -90,7 +99,7 @@ class Detours:
             done = 0
             for index, name in enumerate(route[: HORIZON + 1]):
                 done = stations[name].steps_done(steps, done)
-                if index and stations[name].capacity == "unlimited":
+                if index and (not unlimited or stations[name].capacity == "unlimited"):
                     own.setdefault((name, done), index + 1)
         meeting = next((stop for stop in stops[0] if all(stop in own for own in stops)), None)
         return {route: route[: meeting and own[meeting]] for route, own in zip(routes, stops, strict=True)}
@@ -106,7 +115,7 @@ class Detours:
         layout = self._services.layout
         return any(layout.is_standby(layout.link[ends]) for ends in pairwise(plan.route))
 
-    def _waits(self, route: tuple[str, ...]) -> tuple[float, float]:
+    def _waits(self, route: Route) -> tuple[float, float]:
         """In all, and in the zone of the first move."""
         layout, entry, zones = self._services.layout, self._services.congestion.entry, self._services.zones
         zone, time, wait, in_zone = self.zone(route), self._start, 0.0, 0.0
@@ -132,7 +141,7 @@ class Detours:
             self._services.congestion.type_at(station.id, time, self._product), self._type
         )
 
-    def _own_time(self, route: tuple[str, ...]) -> tuple[float, float]:
+    def _own_time(self, route: Route) -> tuple[float, float]:
         """Without waiting, and what it takes from others."""
         layout, steps = self._services.layout, self._query.steps
         time = harm = 0.0
@@ -153,7 +162,7 @@ class Detours:
             station.duration * (1 + self._services.congestion.is_wanted(name, self._product)) / station.slots
         )
 
-    def _search(self, standby: bool) -> Work[tuple[str, ...] | None]:
+    def _search(self, standby: bool) -> Work[Route | None]:
         """A* by price and priced time, as far as queues can be foreseen; the policy does the rest."""
         services, query, price = self._services, self._query, self._price
         stations, entry = services.layout.station, services.congestion.entry
@@ -189,7 +198,7 @@ class Detours:
                 yield
         return None
 
-    def _complete(self, trail: tuple[State, ...]) -> Work[tuple[str, ...] | None]:
+    def _complete(self, trail: tuple[State, ...]) -> Work[Route | None]:
         query, (at, done) = self._query, trail[-1]
         onward = Query(at, query.steps[done:], query.failures, "cost", slack=BLOCKED)
         try:

@@ -158,3 +158,15 @@ class TestTrafficRules:
 
     def test_max_products_are_inside_at_once(self):
         assert makespan(layout_of("in a b c out", max_products=2), scenario_of([lot(6, "out")])) == 3 * 5 + 1
+
+
+def test_a_queue_further_on_is_no_reason_to_set_a_machine_up_for_nothing():
+    lathe = {"operations": {"turn": 10}, "setup": 100}
+    stations = {"in": {"capacity": "unlimited"}, "a": lathe, "b": lathe, "hob": {"operations": {"hob": 500}}}
+    layout = layout_of("in a wip hob out", "in b wip", stations=stations | {"wip": {"capacity": 4}})
+    orders = [
+        lot(None, "turn", "hob", "out", id=str(release), type=type, release=release)
+        for release, type in ((0, "spur"), (1, "helix"), (30, "helix"), (60, "spur"))
+    ]
+    report = run_virtual(layout, scenario_of(orders))
+    assert [product.path[1] for product in report.products] == ["a", "b", "b", "a"]
