@@ -21,7 +21,7 @@ def needs(broker: Broker, feature: str) -> Unsuitable:
 
 
 def too_large(broker: Broker, size: int, topic: str, limit: int | None = None) -> TooLarge:
-    cause = f"takes packets of at most {limit:,} bytes" if limit else "ends the connection when it is sent"
+    cause = f"takes packets of at most {limit:,} bytes" if limit else "does not take it"
     return TooLarge(
         f"the message on {topic[:200]} has {size:,} bytes, and {broker} {cause}; "
         "raise its limit (in Mosquitto, `max_packet_size` and `message_size_limit`)",
