@@ -81,7 +81,7 @@ class HealthView:
         return self.resources.get(resource, UP).state not in USABLE
 
     def can_enter(self, station: str) -> bool:
-        return self.irregular.get(station, UP).state in USABLE
+        return station not in self.irregular or self.irregular[station].state in USABLE
 
     def is_full(self, station: str) -> bool:
         """Whether even a product that was promised a slot would find none."""
@@ -89,8 +89,8 @@ class HealthView:
 
     def can_work(self, station: str) -> bool:
         """Whether a product inside can be processed and sent on."""
-        condition = self.irregular.get(station, UP)
-        return condition.state in USABLE or condition.draining
+        condition = self.irregular.get(station)
+        return condition is None or condition.state in USABLE or condition.draining
 
     def can_move(self, source: str, target: str) -> bool:
         links_down = self.irregular.get(source, UP).links_down
@@ -104,7 +104,7 @@ class HealthView:
     @property
     def obstacles(self) -> Failures:
         """The failures, and whatever else a route must avoid."""
-        return self._summary()[1]
+        return (self._failures or self._summary())[1]
 
     def _summary(self) -> tuple[Failures, Failures]:
         if self._failures is None:

@@ -29,6 +29,8 @@ class WaitingLine(Generic[Ask]):
         self._by_set_up: dict[tuple[str, str], _Heap[Ask]] = {}
         self._arrivals = itertools.count()
         self._passed_over = 0
+        self._alone: Ask | None = None
+        """One that joined an empty line. It is ranked only if another comes."""
 
     @property
     def out_of_patience(self) -> bool:
@@ -37,9 +39,17 @@ class WaitingLine(Generic[Ask]):
 
     def join(self, ask: Ask) -> None:
         """Add a request, in place of the product's earlier one."""
-        if not self.asks:
+        waiting, self.asks[ask.product] = bool(self.asks), ask
+        if not waiting:
+            self._alone = ask
+            return
+        if self._alone:
             self._by_set_up.clear()
-        self.asks[ask.product] = ask
+            self._rank(self._alone)
+            self._alone = None
+        self._rank(ask)
+
+    def _rank(self, ask: Ask) -> None:
         arrival, rank = next(self._arrivals), precedence(ask)
         urgency, set_up = self._dispatch.standing(ask) if self._dispatch and rank > -math.inf else (0, None)
         self._push(self._by_rank, (rank, urgency, ask.since, arrival, ask))
@@ -51,6 +61,8 @@ class WaitingLine(Generic[Ask]):
         return self.asks.pop(product, None) is not None
 
     def head(self) -> Ask:
+        if self._alone:
+            return self._alone
         if self.out_of_patience:
             return self._live(self._by_age)[0][4]
         best = self._live(self._by_rank)[0]
@@ -75,7 +87,8 @@ class WaitingLine(Generic[Ask]):
     def serve(self, ask: Ask | None = None) -> Ask:
         """Take out the head, or another that goes before it."""
         ask = ask or self.head()
-        self._passed_over = 0 if ask is self._live(self._by_age)[0][4] else self._passed_over + 1
+        oldest = self._alone or self._live(self._by_age)[0][4]
+        self._passed_over = 0 if ask is oldest else self._passed_over + 1
         del self.asks[ask.product]
         return ask
 

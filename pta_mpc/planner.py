@@ -24,6 +24,7 @@ CACHED_APPROACHES = 1000
 LONG_ORDER = 32
 """Steps. With more to go, a product that is on its last plan keeps it, if a new one would take a search."""
 
+_OUTLOOK = Query._fields.index("outlook")
 _Answer = tuple[Plan, ...] | Unsatisfiable
 
 
@@ -81,10 +82,11 @@ class Planner:
 
     def _answer(self, query: Query, by_first_move: bool) -> Work[tuple[Plan, ...]]:
         policy = find_policy(query.policy)
-        if query.outlook and not policy.uses_outlook:
-            query = query._replace(outlook=None)
-        key = query, by_first_move, policy
-        answer = yield from self._plans.get(key, partial(self._solve, *key))
+        asked = query if policy.uses_outlook else query[:_OUTLOOK] + query[_OUTLOOK + 1 :]
+        key = asked, by_first_move, policy
+        if (answer := self._plans.known(key)) is None:
+            query = query if policy.uses_outlook else query._replace(outlook=None)
+            answer = yield from self._plans.get(key, partial(self._solve, query, by_first_move, policy))
         if isinstance(answer, Unsatisfiable):
             raise answer.with_traceback(None)
         return answer

@@ -65,6 +65,13 @@ class Cache(Generic[T]):
         self._entries: OrderedDict[Hashable, _Entry[T]] = OrderedDict()
         self._weight = 0
 
+    def known(self, key: Hashable) -> T | None:
+        """The result, if it needs no more work."""
+        if (entry := self._entries.get(key)) is None or entry.work or entry.error:
+            return None
+        self._entries.move_to_end(key)
+        return entry.result
+
     def get(self, key: Hashable, compute: Callable[[], Work[T]]) -> Work[T]:
         if entry := self._entries.get(key):
             self._entries.move_to_end(key)

@@ -236,8 +236,8 @@ class DirectDelivery:
 
     def seal(self) -> None:
         if self.loose:
-            self._journal.after_commit(partial(self._call_soon, partial(self._open, self.loose)))
-            self.loose = []
+            self._journal.after_commit(partial(self._call_soon, partial(self._open, self.loose[:])))
+            self.loose.clear()
 
     def _open(self, messages: list[AgentMessage]) -> None:
         for message in messages:

@@ -76,7 +76,8 @@ class Host:
         self.view = HealthView(layout, self._view_changed)
         self.connections = Connections(bus, self._guard, self.topics)
         self._running = self._surveying = False
-        self._turn_due = self._health_changed = False
+        self._health_changed = False
+        self._journal = Journal(store, self._wake)
         self._scheduler = Scheduler(self._wake, wall.now)
         self._congestion = Congestion(layout, clock, lambda product: self._agents.nudge(product))
         self._placement = Placement(layout, settings.shards)
@@ -88,7 +89,7 @@ class Host:
             topics=self.topics,
             clock=clock if settings.direct else Timers(clock, self._guard),
             wall=wall if settings.direct else Timers(wall, self._guard),
-            journal=Journal(store, self._wake),
+            journal=self._journal,
             schedule=self._scheduler.add,
             view=self.view,
             congestion=self._congestion,
@@ -133,7 +134,12 @@ class Host:
             services, self._scheduler, self._placement, self._commands, self._limits, store is not None
         )
         self._delivery = Delivery(services, own.store, self._mail, self._agents.deliver)
-        self._direct = DirectDelivery(services, self._agents.deliver) if settings.direct else None
+        direct = DirectDelivery(services, self._agents.deliver)
+        self._loose = direct.loose
+        self._seal, self._call_soon = (
+            (direct if settings.direct else self._delivery).seal,
+            services.wall.call_soon,
+        )
         real_time = isinstance(clock, LiveClock) and clock.speed == 1
         clock_check = ClockCheck(services, uptime or (machine_uptime if real_time else lambda: None))
         self._recovery = Recovery(
@@ -164,7 +170,7 @@ class Host:
         mail = any(map(self._delivery.pending, (self.settings.shard, *self._peers.alive)))
         return (
             self.view.settled
-            and not (mail or self._scheduler or self._health_changed)
+            and not (mail or self._scheduler.busy or self._health_changed)
             and self._agents.idle()
         )
 
@@ -191,7 +197,8 @@ class Host:
 
     def stop(self) -> None:
         """Commit what is pending, tell the others, and leave."""
-        self._guard(self._commit)
+        self._guard(self._seal)
+        self._guard(self._journal.commit)
         self._leave()
 
     def kill(self) -> None:
@@ -217,38 +224,32 @@ class Host:
             self.on_fatal(error)
 
     def _wake(self) -> None:
-        if self._running and not self._turn_due:
-            self._turn_due = True
-            self._services.wall.call_soon(self._turn)
+        if not self._journal.due and self._running:
+            self._journal.due = True
+            self._call_soon(self._turn)
 
     def _turn(self) -> None:
         if self._health_changed:
             self._health_changed = False
             self._agents.health_changed()
-        if self._recovery.done:
-            self._scheduler.run()
-        self._claim.beat_if_due()
-        self._commit()
-        self._turn_due = False
-        if (
-            (self._scheduler and self._recovery.done)
-            or self._health_changed
-            or self._services.journal.pending
-        ):
+        scheduler, journal = self._scheduler, self._journal
+        if scheduler.busy and self._recovery.done:
+            scheduler.run()
+        if self._claim.beat_due:
+            self._claim.beat()
+        self._seal()
+        unwritten = journal.commit()
+        journal.due = False
+        if unwritten or self._health_changed or (scheduler.busy and self._recovery.done):
             self._wake()
-
-    def _commit(self) -> None:
-        (self._direct or self._delivery).seal()
-        self._services.journal.commit()
 
     def _send(self, message: AgentMessage) -> None:
         self._delivery.send(self._placement.receiver(message), message)
         self._wake()
 
     def _send_direct(self, message: AgentMessage) -> None:
-        assert self._direct
-        self._direct.loose.append(message)
-        if not self._turn_due:
+        self._loose.append(message)
+        if not self._journal.due:
             self._wake()
 
     def _publish(self, topic: str, payload: bytes, retain: bool) -> None:

@@ -23,9 +23,8 @@ class Scheduler:
         self._unfinished: dict[Agent, tuple[float, int]] = {}
         """Since when, and for how many slices, each has been deciding. Starting afresh does not reset it."""
         self._rushing = False
-
-    def __bool__(self) -> bool:
-        return bool(self._urgent or self._routine)
+        self.busy = False
+        """Some agent may have yet to decide."""
 
     @property
     def deciding_for(self) -> float:
@@ -34,8 +33,10 @@ class Scheduler:
 
     def add(self, agent: Agent) -> None:
         """Have `agent` decide afresh, dropping what it was working on."""
-        self._routine.pop(agent, None)
+        if self._routine:
+            self._routine.pop(agent, None)
         self._urgent[agent] = None
+        self.busy = True
         self._wake()
 
     def add_routine(self, agent: Agent) -> None:
@@ -44,7 +45,7 @@ class Scheduler:
             self._urgent[agent] = None
         else:
             self._routine[agent] = None
-            self._rushing = True
+            self._rushing = self.busy = True
             self._wake()
 
     def discard(self, agent: Agent) -> None:
@@ -53,13 +54,13 @@ class Scheduler:
         self._unfinished.pop(agent, None)
 
     def run(self) -> None:
-        if not self._rushing:
+        if self._routine and not self._rushing:
             for _ in range(min(len(self._routine), TURN // 8)):
                 self._urgent[self._routine.popitem(last=False)[0]] = None
         self._rushing = False
-        budget = TURN
-        while self._urgent and budget > 0:
-            agent, work = self._urgent.popitem(last=False)
+        urgent, budget = self._urgent, TURN
+        while urgent and budget > 0:
+            agent, work = urgent.popitem(False)
             budget -= 1
             work = work or agent.decide()
             if work is not None and next(work, True) is None:
@@ -67,8 +68,7 @@ class Scheduler:
                 self._pause(agent, work)
             elif self._unfinished:
                 self._unfinished.pop(agent, None)
-        if self:
-            self._wake()
+        self.busy = bool(urgent or self._routine)
 
     def _pause(self, agent: Agent, work: Work[None]) -> None:
         since, slices = self._unfinished.get(agent) or (self._now(), 0)

@@ -43,7 +43,7 @@ class ShardClaim:
         self._claiming_since: float | None = None
         self._not_before = -math.inf
         self._warned = False
-        self._beat_due = False
+        self.beat_due = False
         self._pulse: Timer | None = None
         self._decision: Timer | None = None
 
@@ -65,14 +65,14 @@ class ShardClaim:
         self._step_back()
 
     def beat_soon(self) -> None:
-        self._beat_due = True
+        self.beat_due = True
         self._services.journal.wake()
 
-    def beat_if_due(self) -> None:
-        if not (self._beat_due and self._connected):
+    def beat(self) -> None:
+        if not self._connected:
             return
         services, own = self._services, self.own
-        self._beat_due = False
+        self.beat_due = False
         own.beat += 1
         self._sent[own.beat] = services.wall.now()
         if len(self._sent) > _REMEMBERED_BEATS:

@@ -11,7 +11,7 @@ from agents.interface import Services
 from agents.messages import CARRIERS, CLOCKS, Answered, Booked, Granted, Permitted, Trouble
 from agents.product import delays
 from agents.product.delays import Delay
-from agents.product.memory import Memory
+from agents.product.memory import Memory, Task
 from agents.product.mpc import ROUNDING, Decision, Mpc, order_query
 from agents.product.reservations import Reservations, Ways
 from agents.product.states import State, Transitions, state_of
@@ -64,25 +64,20 @@ class ProductAgent:
         return self._timer is None or self._timer.callback is None
 
     def receive(self, message: Granted | Permitted | Booked | Answered | Trouble) -> None:
-        memory, services = self.memory, self._services
+        memory = self.memory
         if isinstance(message, Granted):
             self._reservations.granted(message)
+        elif isinstance(message, Answered):
+            if memory.task and memory.task.ticket == message.ticket:
+                self._answered(memory.task, message)
         elif isinstance(message, Permitted) and message.zone in (CARRIERS, CLOCKS):
             if clearances := self._reservations.clearances:
                 clearances.answered(message)
             self._afresh |= message.zone == CARRIERS
         elif isinstance(message, Permitted | Booked):
             self._heard_from_traffic(message)
-        elif not isinstance(message, Answered):
+        else:
             self._transitions.troubled(message)
-        elif memory.task and memory.task.ticket == message.ticket:
-            self._transitions.answered(memory.task, message)
-            if message.verdict:
-                self._decision = Decision()
-            self._afresh = True
-            if message.outcome == "refused":
-                unaware = self._planned_on == services.view.version
-                memory.retry_at = services.clock.now() + REFUSAL_PAUSE if unaware else 0
         self._changed()
 
     def cancel(self) -> None:
@@ -120,11 +115,12 @@ class ProductAgent:
         if memory.left is not None or not services.view.settled:
             self.status.report(None, None)
             return
-        in_doubt = state_of(memory) is State.IN_DOUBT or memory.clock_doubt
-        if self._mpc.steps() and not memory.cancelled and not in_doubt:
-            yield from self._plan()
-        else:
+        in_doubt = memory.doubt or memory.clock_doubt or (memory.task and memory.task.in_doubt is not None)
+        afresh = self._afresh or self._planned_on != services.view.version
+        if in_doubt or memory.cancelled or not memory.has_steps_left(services.layout):
             self._decision = Decision()
+        elif afresh or self._mpc.needs_review(self._decision):
+            yield from self._plan(afresh)
         wake_at = self._decision.review_at + 10 * ROUNDING
         advancing = self._decision.parking is not None
         delay = None if memory.task else self._act()
@@ -132,9 +128,19 @@ class ProductAgent:
             delay = delays.of_task(memory, memory.task, services.view, self._decision.unsat, advancing)
         if delay and delay.wait.until is not None:
             wake_at = min(wake_at, delay.wait.until)
-        self._wake_at(wake_at if memory.left is None else math.inf)
+        if self._timer or wake_at < math.inf:
+            self._wake_at(wake_at if memory.left is None else math.inf)
         self._reservations.tell_of(delay, advancing)
         self.status.report(self._decision.plan, delay)
+
+    def _answered(self, task: Task, message: Answered) -> None:
+        self._transitions.answered(task, message)
+        if message.verdict:
+            self._decision = Decision()
+        self._afresh = True
+        if message.outcome == "refused":
+            unaware = self._planned_on == self._services.view.version
+            self.memory.retry_at = self._services.clock.now() + REFUSAL_PAUSE if unaware else 0
 
     def _heard_from_traffic(self, message: Permitted | Booked) -> None:
         memory, permitted = self.memory, self.memory.permitted
@@ -157,17 +163,16 @@ class ProductAgent:
         self._timer = self._services.clock.call_at(when, self._changed) if when < math.inf else None
 
     def _changed(self) -> None:
-        self._services.journal.save("product", self.memory.order.id, self.memory)
-        self._services.schedule(self)
-        if self.memory.left is not None:
+        services, memory = self._services, self.memory
+        if services.journal.durable:
+            services.journal.save("product", memory.order.id, memory)
+        services.schedule(self)
+        if memory.left is not None:
             self._wake_at(math.inf)
             self._on_leaving(self)
 
-    def _plan(self) -> Work[None]:
+    def _plan(self, afresh: bool) -> Work[None]:
         memory, view = self.memory, self._services.view
-        afresh = self._afresh or self._planned_on != view.version
-        if not afresh and not self._mpc.needs_review(self._decision):
-            return
         # A slot that is already promised is given up only for a failure or a bound.
         reservation = memory.reservation
         promised = reservation and not memory.task and (reservation.granted or self._is_permitted())
@@ -222,13 +227,14 @@ class ProductAgent:
 
     def _halted(self) -> Delay | None:
         memory = self.memory
-        if delay := delays.held(memory):
-            return delay
+        if memory.doubt or memory.clock_doubt:
+            return delays.held(memory)
         if memory.expired is not None and not memory.cancelled and not self._mpc.steps():
             return Delay(Wait(kind="operator", station=memory.at))
-        if delay := delays.station_down(memory, self._services.view):
+        view = self._services.view
+        if memory.at in view.irregular and (delay := delays.station_down(memory, view)):
             return delay
-        if memory.retry_at > self._services.clock.now():
+        if memory.retry_at and memory.retry_at > self._services.clock.now():
             return delays.setback(memory, memory.retry_at) or Delay(Wait(kind="clock", until=memory.retry_at))
         return None
 
@@ -236,7 +242,7 @@ class ProductAgent:
         memory = self.memory
         if memory.expired is not None and memory.at == self._services.layout.scrap:
             return True
-        return memory.cancelled or (memory.processed and not self._mpc.steps())
+        return memory.cancelled or (memory.processed and not memory.has_steps_left(self._services.layout))
 
     def _go_on(self) -> Delay | None:
         memory, decision = self.memory, self._decision
@@ -278,7 +284,7 @@ class ProductAgent:
         if not reservation.permitted:
             return delays.no_permit(memory, reservation.station, services.view, reservations.booked)
         if not reservation.granted:
-            return Delay(Wait(kind="slot", station=reservation.station))
+            return delays.no_slot(reservation.station)
         if not memory.inside:
             self._transitions.command("load")
         else:

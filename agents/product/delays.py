@@ -1,5 +1,6 @@
 """Why a product is not getting on."""
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,10 +19,17 @@ class Delay(NamedTuple):
     """Given where the product is blocked, rather than just waiting its turn."""
 
 
+@lru_cache(maxsize=4096)
+def no_slot(station: str) -> Delay:
+    return Delay(Wait(kind="slot", station=station))
+
+
 def of_task(
     memory: Memory, task: Task, view: HealthView, unsat: Unsatisfiable | None, advancing: bool
 ) -> Delay | None:
     """What holds up a command that is open."""
+    if not (view.irregular or unsat or memory.setbacks or task.in_doubt or task.overdue):
+        return None
     if delay := held(memory) or station_down(memory, view):
         return delay
     if (target := memory.moving_to) and not view.can_move(memory.at, target):

@@ -13,7 +13,7 @@ from pta_mpc.model.order import WorkOrder
 from pta_mpc.model.steps import Steps
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(slots=True)
 class Reservation:
     """The product's request to enter the first station of `ways[0]`. Its own stands for being unloaded."""
 
@@ -28,7 +28,7 @@ class Reservation:
         return self.ways[0][0]
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(slots=True)
 class Task:
     """What the product has asked its station to do."""
 
@@ -136,6 +136,11 @@ class Memory:
             return (scrap,) if scrap else ()
         return self.rework + self.order.steps[self.steps_done :]
 
+    def has_steps_left(self, layout: Layout) -> bool:
+        if self.expired is not None:
+            return layout.scrap is not None
+        return self.steps_done < len(self.order.steps) or bool(self.rework)
+
     def job(self, layout: Layout, on_the_clock: bool, after: str | None = None) -> Job:
         """`after` is a station whose steps are left out."""
         order, steps = self.order, self.steps_left(layout.scrap)
@@ -170,8 +175,5 @@ class Memory:
 
     @property
     def moving_to(self) -> str | None:
-        return (
-            self.reservation.station
-            if self.reservation and self.task and self.task.action == "move"
-            else None
-        )
+        task = self.task
+        return self.reservation.ways[0][0] if task and task.action == "move" and self.reservation else None

@@ -12,7 +12,7 @@ from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.model.order import WorkOrder
 from pta_mpc.model.steps import Steps
 from pta_mpc.model.values import MAX_AMOUNT
-from pta_mpc.query import HEALTHY, Failures, Plan, Query, Undecided, Unsatisfiable, Work
+from pta_mpc.query import HEALTHY, Failures, Outlook, Plan, Query, Undecided, Unsatisfiable, Work
 
 ROUNDING = 1e-7
 """Seconds that sums of durations may be off by."""
@@ -64,30 +64,24 @@ class Mpc:
     def query(self, now: float) -> Query:
         memory, services = self._memory, self._services
         order, layout = memory.order, services.layout
-        at, stay, resets = memory.at, None, memory.resets_with_move(layout)
-        if (target := memory.moving_to) and memory.task:
+        at, stay, steps = memory.at, None, memory.steps_left(layout.scrap)
+        if memory.task and (target := memory.moving_to):
             link = layout.link[at, target]
             at, now = target, max(now, memory.task.since + link.duration)
         elif memory.processed:
             stay = 0.0
         elif memory.task and memory.task.action == "process":
-            stay = max(0.0, memory.task.since + layout.station[at].visit_time(self.steps()) - now)
+            stay = max(0.0, memory.task.since + layout.station[at].visit_time(steps) - now)
         clocks: tuple[tuple[str, float], ...] = ()
         if self._timed or order.due is not None:
-            names = dict.fromkeys((AGE, *layout.clocks))
+            names, resets = dict.fromkeys((AGE, *layout.clocks)), memory.resets_with_move(layout)
             clocks = tuple((name, max(0.0, now - resets.get(name, memory.accepted))) for name in names)
         if memory.expired is not None:
             return Query(
-                at, self.steps(), services.view.obstacles, "cost", clocks=clocks, stay=stay, slack=MAX_AMOUNT
+                at, steps, services.view.obstacles, "cost", clocks=clocks, stay=stay, slack=MAX_AMOUNT
             )
-        return order_query(memory.order)._replace(
-            at=at,
-            steps=self.steps(),
-            failures=services.view.obstacles,
-            clocks=clocks,
-            stay=stay,
-            outlook=services.view.outlook,
-        )
+        view = services.view
+        return order_query(order, at, steps, view.obstacles, clocks, stay, view.outlook)
 
     def needs_review(self, decision: Decision) -> bool:
         """Whether a decision can go out of date even though health has not changed."""
@@ -150,7 +144,7 @@ class Mpc:
             if kept := (yield from self._keep(query, previous)):
                 return kept
             raise
-        if previous and self._circles(query, plan.route):
+        if previous and previous != plan.route and self._circles(query, plan.route):
             return (yield from planner.assess(query, previous)) or plan
         return plan
 
@@ -169,8 +163,8 @@ class Mpc:
             return False
         if memory.permitted and zones.of_move(memory.at, memory.permitted[0]) == zones.at.get(memory.at):
             return self.look_around
-        onward = self._services.layout.total.succ[memory.at]
-        return len(onward) > 1 or any(zones.of_move(memory.at, station) for station in onward)
+        onward = self._services.layout.onward[memory.at]
+        return len(onward) > 1 or bool(onward and zones.of_move(memory.at, onward[0]))
 
     def _weigh_waiting(
         self, query: Query, decision: Decision, previous: Sequence[str], now: float
@@ -271,15 +265,28 @@ def _completes(layout: Layout, query: Query, route: Sequence[str]) -> bool:
     return done == len(query.steps)
 
 
-def order_query(order: WorkOrder) -> Query:
-    """The question that a new order puts to a healthy plant."""
+def order_query(
+    order: WorkOrder,
+    at: str | None = None,
+    steps: Steps = (),
+    failures: Failures = HEALTHY,
+    clocks: tuple[tuple[str, float], ...] = (),
+    stay: float | None = None,
+    outlook: Outlook | None = None,
+) -> Query:
+    """The question that an order puts: by default a new one, to a healthy plant."""
     return Query(
-        order.start,
-        order.steps,
-        policy=order.policy or "pcm",
-        beta=1 if order.beta is None else order.beta,
-        deadline=order.deadline,
-        due=order.due,
-        lateness_price=order.lateness_price,
-        stranding_price=order.stranding_price,
+        order.start if at is None else at,
+        order.steps if at is None else steps,
+        failures,
+        order.policy or "pcm",
+        1 if order.beta is None else order.beta,
+        order.deadline,
+        order.due,
+        order.lateness_price,
+        clocks,
+        stay,
+        0,
+        order.stranding_price,
+        outlook,
     )

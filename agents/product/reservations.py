@@ -63,7 +63,6 @@ class Reservations:
     def book(self, ways: Ways, extras: tuple[float, ...] = (), hurried: bool = False) -> Reservation:
         """Ask to go on along one of `ways`, unless that is already asked. Several must share a zone."""
         memory, services = self._memory, self._services
-        zone = self._zone_of(ways[0][0])
         if reservation := memory.reservation:
             if (
                 reservation.station == ways[0][0]
@@ -72,9 +71,8 @@ class Reservations:
             ):
                 return reservation
             self.call_off()
-        reservation = memory.reservation = Reservation(
-            ticket=self.new_ticket(), ways=ways, permitted=zone is None
-        )
+        zone = self._zone_of(ways[0][0])
+        reservation = memory.reservation = Reservation(self.new_ticket(), ways, zone is None)
         if zone is None:
             self._ask_slot(reservation)
             return reservation
@@ -145,7 +143,7 @@ class Reservations:
         assert memory.reservation is not None
         way, memory.reservation = memory.reservation.ways[0], None
         passed, zone = self._zone_of(way[0]), services.zones.at.get(way[0])
-        if passed not in (None, zone, self._own_zone()):
+        if passed not in (None, zone) and passed != self._own_zone():
             services.send(Settle(passed or "", self._id, None))
         self._vacate(zone)
         if zone is not None:
@@ -231,15 +229,16 @@ class Reservations:
             services.send(Settle(WHOLE_PLANT, self._id, memory.at))
             self._save()
         kind = delay and delay.wait.kind
-        position = self._position(delay, parking)
-        services.congestion.announce(self._id, position)
-        if self.clearances:
-            self.clearances.tell_of(position.ready, stopped=bool(delay and delay.reason))
+        if parking or self.clearances or services.congestion.cares_for(self._id):
+            position = self._position(delay, parking)
+            services.congestion.announce(self._id, position)
+            if self.clearances:
+                self.clearances.tell_of(position.ready, stopped=bool(delay and delay.reason))
         if memory.stuck != (kind == "operator"):
             memory.stuck = not memory.stuck
             services.send(Stuck(memory.at, self._id, memory.stuck))
             self._save()
-        zone = self._own_zone()
+        zone = services.zones.at.get(memory.at)
         if zone is not None and not memory.reservation and memory.stalled != (kind in ("repair", "operator")):
             memory.stalled = not memory.stalled
             services.send(Settle(zone, self._id, memory.at, memory.stalled))
@@ -304,4 +303,5 @@ class Reservations:
         return self._services.zones.at.get(self._memory.at) if self._memory.inside else None
 
     def _save(self) -> None:
-        self._services.journal.save("product", self._id, self._memory)
+        if (journal := self._services.journal).durable:
+            journal.save("product", self._id, self._memory)

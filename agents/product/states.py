@@ -74,16 +74,20 @@ class Transitions:
         self._services = services
         self._reservations = reservations
 
-    def command(self, action: Action, to: str | None = None, not_after: float | None = None) -> None:
+    def command(
+        self, action: Action, to: str | None = None, not_after: float | None = None, work: Steps = ()
+    ) -> None:
         """To LOADING, PROCESSING, MOVING or UNLOADING."""
         memory = self._memory
         ticket = self._reservations.new_ticket()
-        memory.task = Task(ticket=ticket, action=action, since=self._services.clock.now())
+        memory.task = Task(ticket, action, self._services.clock.now())
         order = memory.order
         do = Do(memory.at, order.id, ticket, action, to, None, not_after, None, order.type, order.carrier)
         if action == "process":
-            station, work = self._services.layout.station[memory.at], self._next_work()
-            do.operations, do.batch = station.operations_for(work), memory.batch or None
+            do.operations, do.batch = (), memory.batch or None
+        if work:
+            station = self._services.layout.station[memory.at]
+            do.operations = station.operations_for(work)
             # Equipment knows the layout, but not the order.
             if any(isinstance(step, Step) and (step.times or step.time is not None) for step in work):
                 do.duration = station.visit_time(work)
@@ -94,7 +98,7 @@ class Transitions:
         station = self._services.layout.station[self._memory.at]
         work = self._next_work()
         if station.visit_time(work) or station.operations_for(work) or _judged(work) or self._needs_set_up():
-            self.command("process")
+            self.command("process", work=work)
         else:
             self._services.send(Present(station.id, self._memory.order.id))
             self._end_work()
@@ -102,24 +106,13 @@ class Transitions:
     def answered(self, task: Task, answer: Answered) -> None:
         memory, now = self._memory, self._services.clock.now()
         target = memory.moving_to
-        what = _describe(task.action, memory.at, target)
-        detail = f" ({answer.reason})" if answer.reason else ""
-        if answer.outcome == "unknown":
-            task.in_doubt = f"nobody knows whether {what} was done{detail}; an operator must say where it is"
+        if answer.outcome != "done":
+            self._not_done(task, answer)
             return
-        is_done = task.action == "process" and answer.outcome == "done"
-        if is_done and (cause := self.objection_to(answer.verdict)):
+        if task.action == "process" and answer.verdict and (cause := self.objection_to(answer.verdict)):
             task.in_doubt = f"{cause}; an operator must say what came of the work"
             return
-        memory.task = None
-        if answer.outcome == "failed":
-            memory.last_setback = f"{what} failed{detail}"
-            memory.retry_at = now + min(LONGEST_RETRY, FIRST_RETRY * 2 ** min(memory.setbacks, 10))
-            memory.setbacks += 1
-        if answer.outcome != "done":
-            self._reservations.call_off()
-            return
-        memory.setbacks = 0
+        memory.task, memory.setbacks = None, 0
         if task.action == "process":
             self._end_work(answer.verdict)
         elif task.action == "unload":
@@ -134,6 +127,21 @@ class Transitions:
                 memory.route = memory.route[1:]
             self._reservations.arrived()
             self._arrive(target or memory.at)
+
+    def _not_done(self, task: Task, answer: Answered) -> None:
+        memory = self._memory
+        what = _describe(task.action, memory.at, memory.moving_to)
+        detail = f" ({answer.reason})" if answer.reason else ""
+        if answer.outcome == "unknown":
+            task.in_doubt = f"nobody knows whether {what} was done{detail}; an operator must say where it is"
+            return
+        memory.task = None
+        if answer.outcome == "failed":
+            memory.last_setback = f"{what} failed{detail}"
+            pause = min(LONGEST_RETRY, FIRST_RETRY * 2 ** min(memory.setbacks, 10))
+            memory.retry_at = self._services.clock.now() + pause
+            memory.setbacks += 1
+        self._reservations.call_off()
 
     def objection_to(self, verdict: str | None, at: str | None = None) -> str | None:
         """Why that cannot be the verdict on its next work, at its own station or at `at`."""
@@ -240,7 +248,7 @@ class Transitions:
 
     def _reset_clocks(self, target: str, commanded: float) -> None:
         memory = self._memory
-        if link := self._services.layout.link.get((memory.at, target)):
+        if (link := self._services.layout.link.get((memory.at, target))) and link.reset:
             memory.resets.update(dict.fromkeys(link.reset, commanded))
             memory.latest_resets.update(dict.fromkeys(link.reset, self._services.clock.now() - link.duration))
 
@@ -258,7 +266,7 @@ class Transitions:
             memory.steps_done += max(0, len(work) - len(memory.rework))
             memory.rework = memory.rework[len(work) :]
             memory.seen.clear()
-        if (step := _judged(work)) and word and (verdict := step.known_verdict(word)):
+        if (step := _judged(work) if work else None) and word and (verdict := step.known_verdict(word)):
             rework, cause = step.rework(verdict), f"the verdict on {step} at {memory.at} was {verdict!r}"
             if rework is None or len(rework) + len(memory.rework) > MAX_STEPS:
                 memory.expired = f"{cause}, and its tries are used up"

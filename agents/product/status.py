@@ -13,13 +13,13 @@ log = logging.getLogger("branchline.product")
 
 
 class StatusPublisher:
-    __slots__ = ("_details", "_listed", "_memory", "_services", "_shown")
+    __slots__ = ("_awaited_repair", "_details", "_listed", "_memory", "_services", "_shown")
 
     def __init__(self, memory: Memory, services: Services) -> None:
         self._memory = memory
         self._services = services
         self._shown: tuple[object, ...] | None = None
-        self._listed = False
+        self._listed = self._awaited_repair = False
         self._details: tuple[Plan | None, Wait | None, str | None, float] = None, None, None, 0
         """The plan, the wait, its reason and the time, as of the last change."""
 
@@ -31,28 +31,27 @@ class StatusPublisher:
         memory = self._memory
         before, memory.route = memory.route, route
         # A route that ends with the move under way is one that has lost its continuation.
-        if memory.inside and before and route != before[: len(route)]:
+        if memory.inside and before and route != before and route != before[: len(route)]:
             memory.reroutes += 1
             self._announce("rerouted", None)
 
     def report(self, plan: Plan | None, delay: Delay | None) -> None:
         memory, services = self._memory, self._services
         wait, reason = delay or (None, None)
-        if memory.version == 0:
-            self._announce("accepted", None)
-        status = self._status(reason)
-        held = memory.held_for
-        reason = (wait and held) or memory.expired or reason
-        if memory.unannounced_rework:
-            self._announce("rework", memory.unannounced_rework)
-            memory.unannounced_rework = None
-        if held and not memory.announced:
-            self._announce("held", held)
-        memory.announced = held is not None
-        if status != memory.status:
-            self._change_status(status, reason)
+        running = memory.status == "running" and memory.inside and memory.expired is None
+        if (
+            reason
+            or not (running and memory.version)
+            or memory.unannounced_rework
+            or memory.announced
+            or memory.held_for
+        ):
+            reason = self._note_changes(wait, reason)
+        elif services.sole_reader and not (self._awaited_repair or (wait and wait.repairs)):
+            self._shown, self._details = None, (plan, wait, None, services.clock.now())
+            return
         shown = (
-            status,
+            memory.status,
             len(memory.path),
             memory.route,
             memory.inside,
@@ -70,10 +69,11 @@ class StatusPublisher:
         self._shown = shown
         memory.version += 1
         services.journal.save("product", memory.order.id, memory)
-        waited, self._details = self._details[1], (plan, wait, reason, services.clock.now())
+        self._details = plan, wait, reason, services.clock.now()
         if services.sole_reader is None:
             services.retain(services.topics.product_status(memory.order.id), self.latest())
-        elif memory.finished is not None or (wait and wait.repairs) or (waited and waited.repairs):
+        elif memory.finished is not None or (wait and wait.repairs) or self._awaited_repair:
+            self._awaited_repair = bool(wait and wait.repairs)
             hand_over = partial(services.sole_reader, self.latest())
             services.journal.after_commit(partial(services.wall.call_soon, hand_over))
 
@@ -113,6 +113,24 @@ class StatusPublisher:
             simulated=settings.simulated or settings.shadow,
         )
 
+    def _note_changes(self, wait: Wait | None, reason: str | None) -> str | None:
+        """Announce what is out of the ordinary. Returns the reason to show."""
+        memory = self._memory
+        if memory.version == 0:
+            self._announce("accepted", None)
+        status = self._status(reason)
+        held = memory.held_for
+        reason = (wait and held) or memory.expired or reason
+        if memory.unannounced_rework:
+            self._announce("rework", memory.unannounced_rework)
+            memory.unannounced_rework = None
+        if held and not memory.announced:
+            self._announce("held", held)
+        memory.announced = held is not None
+        if status != memory.status:
+            self._change_status(status, reason)
+        return reason
+
     def _list(self, again: bool) -> None:
         """Keep the entry by which a host without a memory finds the products that are in the plant."""
         memory, services, settings = self._memory, self._services, self._services.settings
@@ -149,9 +167,9 @@ class StatusPublisher:
         memory, services = self._memory, self._services
         product = memory.order.id
         if services.sole_reader is None:
-            facts = {"id": product, "at": memory.at if memory.path else None, "route": memory.route}
+            at, now = memory.at if memory.path else None, services.clock.now()
             event = ProductEvent.model_validate(
-                {**facts, "event": name, "reason": reason, "time": services.clock.now()}
+                {"id": product, "event": name, "at": at, "reason": reason, "route": memory.route, "time": now}
             )
             services.announce(services.topics.product_events(product), event)
         detail = reason or " ".join(memory.route)

@@ -18,7 +18,7 @@ from bus.messages import Command, EquipmentStatus, Outcome, Result
 from pta_mpc.model.layout import Station
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(slots=True)
 class OpenCommand:
     command: Command
     ticket: int
@@ -27,7 +27,7 @@ class OpenCommand:
     """It may be out of date, and is not repeated before its product has confirmed it."""
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(slots=True)
 class Slot:
     """A place that is held by a product or promised to it."""
 
@@ -65,6 +65,7 @@ class StationAgent:
         commands: CommandSender,
     ) -> None:
         self.station = station
+        self._id, self._room, self._journal = station.id, station.slots, services.journal
         self.slots: dict[str, Slot] = {}
         self._dispatch = Dispatch(services.layout)
         self.line: WaitingLine[AskSlot] = WaitingLine(self._dispatch)
@@ -78,12 +79,14 @@ class StationAgent:
         self._timeouts = Timeouts(station.id, services, self._overdue)
         self._holdings = Holdings(services, self._take_stock)
         self._working = False
+        self._in_order = False
+        """Nothing was amiss at the last stock-taking, and the equipment does not say what it holds."""
 
     @property
     def idle(self) -> bool:
         """No answer or timer is to be expected."""
         possible = self._commands.possible
-        return self.health.idle and not any(possible(self.station.id, open.command) for open in self._open())
+        return self.health.idle and not any(possible(self._id, open.command) for open in self._open())
 
     def restore(self, slot: Slot) -> None:
         self.slots[slot.product] = slot
@@ -97,6 +100,15 @@ class StationAgent:
         product = message.product
         if isinstance(message, Do):
             self._command(message)
+        elif isinstance(message, AskSlot):
+            self._release(product)
+            self.line.join(message)
+            if self._journal.durable:
+                self._journal.save("slot-request", self._key(product), SlotRequest(ask=message))
+            self._reconsider()
+        elif isinstance(message, FreeSlot):
+            self._release(product)
+            self._reconsider()
         elif isinstance(message, Present):
             self.slots[product].present = True
             self._save(self.slots[product])
@@ -108,26 +120,23 @@ class StationAgent:
             self._keep(message)
         else:
             self._release(product)
-            if isinstance(message, AskSlot):
-                self.line.join(message)
-                self._services.journal.save("slot-request", self._key(product), SlotRequest(ask=message))
-            elif isinstance(message, Occupy):
-                self._occupy(product, present=True)
+            self._occupy(product, present=True)
             self._reconsider()
         self._take_stock()
 
     def decide(self) -> None:
-        services = self._services
+        services, slots, holdings = self._services, self.slots, self._holdings
         # Until the view is settled, another host may yet say that its products are here.
         while (
             self.line.asks
             and services.view.settled
-            and len(self.slots) + len(self._holdings.strangers(self.slots)) < self.station.slots
-            and services.view.can_enter(self.station.id)
+            and len(slots) + (len(holdings.strangers(slots)) if holdings.reported else 0) < self._room
+            and services.view.can_enter(self._id)
         ):
             ask = self.line.serve()
-            self._dispatch.sent(ask.job, (ask.station,))
-            services.journal.save("slot-request", self._key(ask.product), None)
+            if ask.job:
+                self._dispatch.sent(ask.job, (ask.station,))
+            self._forget("slot-request", ask.product)
             self._occupy(ask.product)
             services.send(Granted(ask.product, ask.ticket))
 
@@ -144,16 +153,16 @@ class StationAgent:
         slot = self._commanded.get(result.id)
         if slot is None or slot.open is None:
             return self._outcomes.check(result)
-        open = slot.open
-        self._close(slot, result.outcome)
-        if open.command.action != "process" and result.outcome != "failed":
-            slot.present = open.command.action == "load" and result.outcome == "done"
+        open, outcome = slot.open, result.outcome
+        self._close(slot, outcome)
+        if open.command.action != "process" and outcome != "failed":
+            slot.present = open.command.action == "load" and outcome == "done"
         self._save(slot)
         # A move into a station that has just failed says nothing about the link.
-        if open.command.to is not None and self._commands.possible(self.station.id, open.command):
-            self.health.note_move(open.command.to, result.outcome == "done")
+        if open.command.to is not None and self._commands.possible(self._id, open.command):
+            self.health.note_move(open.command.to, outcome == "done")
         self._services.send(
-            Answered(slot.product, open.ticket, result.outcome, open.issued, result.reason, result.verdict)
+            Answered(slot.product, open.ticket, outcome, open.issued, result.reason, result.verdict)
         )
         self._take_stock()
         return True
@@ -167,9 +176,9 @@ class StationAgent:
     def distrust(self, concerns: Callable[[str], bool] = lambda product: True) -> None:
         """This memory or the products' is old: their open commands may have been settled long ago."""
         for slot in [slot for slot in self._commanded.values() if concerns(slot.product)]:
-            if slot.open and self._commands.keeps_id(self.station.id):
+            if slot.open and self._commands.keeps_id(self._id):
                 slot.open.distrusted = True
-                self._commands.pause(self.station.id, slot.open.command)
+                self._commands.pause(self._id, slot.open.command)
             else:
                 # A handshake that has forgotten a command would write it again under another id.
                 self._close(slot, "withdrawn")
@@ -192,19 +201,19 @@ class StationAgent:
             batch=message.batch,
         )
         too_late = message.not_after is not None and now > message.not_after
-        if too_late or not self._commands.possible(self.station.id, command):
+        if too_late or not self._commands.possible(self._id, command):
             self._services.send(Answered(message.product, message.ticket, "refused", now))
             return
         self._count.last = command.id
-        self._services.journal.save("command-count", self.station.id, self._count)
+        self._journal.save("command-count", self._id, self._count)
         slot = self._commanded[command.id] = self.slots[message.product]
-        slot.open = OpenCommand(command=command, ticket=message.ticket, issued=now)
+        slot.open = OpenCommand(command, message.ticket, now)
         slot.present = command.action != "load"
         self._save(slot)
         self._issue(command)
 
     def _issue(self, command: Command) -> None:
-        self._commands.issue(self.station.id, command)
+        self._commands.issue(self._id, command)
         self._timeouts.watch(command)
 
     def _close(self, slot: Slot, outcome: Outcome | Literal["withdrawn"]) -> None:
@@ -212,8 +221,8 @@ class StationAgent:
             slot.open = None
             del self._commanded[open.command.id]
             self._timeouts.drop(open.command)
-            self._outcomes.note(Ended(command=open.command, ticket=open.ticket, outcome=outcome))
-            self._commands.close(self.station.id, open.command, answered=outcome != "withdrawn")
+            self._outcomes.note(Ended(open.command, open.ticket, outcome))
+            self._commands.close(self._id, open.command, answered=outcome != "withdrawn")
 
     def _overdue(self, command: Command, seconds: float) -> None:
         if open := self._commanded[command.id].open:
@@ -236,20 +245,23 @@ class StationAgent:
             )
 
     def _occupy(self, product: str, present: bool = False) -> None:
-        self.slots[product] = Slot(station=self.station.id, product=product, present=present)
-        self._save(self.slots[product])
+        slot = self.slots[product] = Slot(self._id, product, present)
+        self._save(slot)
 
     def _release(self, product: str) -> None:
-        journal = self._services.journal
         if self.line.leave(product):
-            journal.save("slot-request", self._key(product), None)
+            self._forget("slot-request", product)
         if slot := self.slots.pop(product, None):
-            journal.save("slot", self._key(product), None)
+            self._forget("slot", product)
             self._stuck.discard(product)
             self._close(slot, "withdrawn")
 
     def _take_stock(self) -> None:
-        holdings, room = self._holdings, self.station.slots
+        holdings, room = self._holdings, self._room
+        in_order = holdings.reported is None and not self._stuck and len(self.slots) <= room
+        if in_order and self._in_order:
+            return
+        self._in_order = in_order
         holdings.compare(self.slots, (slot.product for slot in self.slots.values() if slot.at_rest))
         self.health.set_load(
             obstructed=len(self._stuck) + len(holdings.unexpected) >= room,
@@ -258,7 +270,7 @@ class StationAgent:
         )
 
     def _health_changed(self) -> None:
-        before, self._working = self._working, self._services.view.can_work(self.station.id)
+        before, self._working = self._working, self._services.view.can_work(self._id)
         if self._working and not before:
             for open in self._open():
                 self._timeouts.watch(open.command, afresh=True)
@@ -270,7 +282,12 @@ class StationAgent:
             self._services.schedule(self)
 
     def _key(self, product: str) -> str:
-        return record_key(self.station.id, product)
+        return record_key(self._id, product)
 
     def _save(self, slot: Slot) -> None:
-        self._services.journal.save("slot", self._key(slot.product), slot)
+        if self._journal.durable:
+            self._journal.save("slot", self._key(slot.product), slot)
+
+    def _forget(self, kind: str, product: str) -> None:
+        if self._journal.durable:
+            self._journal.save(kind, self._key(product), None)

@@ -54,7 +54,7 @@ class CommandIds:
         self._changed()
 
     def next_id(self, last: int) -> int:
-        new = max(last, self._floor) % MAX_COMMAND_ID + 1
+        new = (last if last > self._floor else self._floor) % MAX_COMMAND_ID + 1
         if new == 1:
             self._floor = self._reserved = 0
         if new > self._reserved:

@@ -1,7 +1,9 @@
 """The way from station agents to equipment: repeats, and the last check before sending."""
 
 import logging
+import math
 from collections.abc import Callable
+from functools import partial
 
 from agents.health_view import HealthView
 from agents.interface import Services
@@ -15,6 +17,8 @@ log = logging.getLogger("branchline.command")
 
 
 def is_possible(view: HealthView, station: str, command: Command) -> bool:
+    if not view.irregular:
+        return True
     if command.to is not None:
         return view.can_move(station, command.to) and not view.is_full(command.to)
     if command.action == "load":
@@ -29,9 +33,8 @@ def duration_of(layout: Layout, station: str, command: Command) -> float:
     if command.action != "process":
         return 0
     here = layout.station[station]
-    return command.work_time(here) + (
-        here.longest_setup(command.type) if here.is_work(command.operations) else 0
-    )
+    sets_up = command.type and here.is_work(command.operations)
+    return command.work_time(here) + (here.longest_setup(command.type) if sets_up else 0)
 
 
 class CommandSender:
@@ -46,7 +49,8 @@ class CommandSender:
         self._port = port
         self.next_id, self.keeps_id = ids.next_id, port.keeps_id
         self._answer = answer
-        self._repeats: dict[tuple[str, int], Timer] = {}
+        self._repeats: dict[tuple[str, int], Timer | None] = {}
+        """The commands that may be sent. None is repeated where the bus loses nothing."""
         self._types: dict[str, str] = {}
         """What the stations of a shadow run would be set up for."""
 
@@ -55,16 +59,17 @@ class CommandSender:
 
     def issue(self, station: str, command: Command, attempt: int = 0) -> None:
         """Send once it is on disk, and again until `close`."""
-        services = self._services
-        self.pause(station, command)
+        services, key = self._services, (station, command.id)
+        if key in self._repeats:
+            self.pause(station, command)
         if services.settings.shadow:
             self._pretend(station, command)
             return
-        services.journal.after_commit(lambda: self._send(station, command))
-        wait = services.settings.repeat_after * 2 ** min(attempt, 3)
-        self._repeats[station, command.id] = services.wall.call_later(
-            wait, lambda: self.issue(station, command, attempt + 1), background=True
-        )
+        services.journal.after_commit(partial(self._send, station, command))
+        self._repeats[key] = None
+        if (wait := services.settings.repeat_after) < math.inf:
+            again = partial(self.issue, station, command, attempt + 1)
+            self._repeats[key] = services.wall.call_later(wait * 2 ** min(attempt, 3), again, background=True)
 
     def close(self, station: str, command: Command, answered: bool) -> None:
         self.pause(station, command)

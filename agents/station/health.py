@@ -141,7 +141,7 @@ class HealthMonitor:
     def note_move(self, target: str, succeeded: bool) -> None:
         """Notice a broken link that the equipment does not report."""
         if succeeded:
-            del self._strikes[target]
+            self._strikes.pop(target, None)
             return
         self._strikes[target] += 1
         if self._strikes[target] >= LINK_STRIKES and target not in self._resting:

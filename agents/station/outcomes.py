@@ -11,7 +11,7 @@ REMEMBERED = 32
 """Commands that were done, and as many that were not. Only the latter outlive a restart."""
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(slots=True)
 class Ended:
     command: Command
     ticket: int

@@ -1,6 +1,9 @@
 """How long a station waits for the answer to a command before it calls an operator."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 from agents.interface import Services
 from agents.station.commands import duration_of, is_possible
@@ -13,32 +16,60 @@ LEAST_REAL_WAIT = 10.0
 """Real seconds that the default lasts at least, however fast a simulation's clock runs."""
 
 
+@dataclass(slots=True)
+class _Watch:
+    command: Command
+    seconds: float
+    due: float
+    began: float
+    """In real time."""
+
+
 class Timeouts:
+    """One timer serves all of a station's commands, as nearly all end long before it rings."""
+
     def __init__(self, station: str, services: Services, overdue: Callable[[Command, float], None]) -> None:
         self._station = station
         self._services = services
         self._overdue = overdue
-        self._timers: dict[int, Timer] = {}
+        self._own = services.layout.station[station].timeout
+        self._watched: dict[int, _Watch] = {}
+        self._timer: Timer | None = None
+        self._rings = math.inf
 
     def watch(self, command: Command, afresh: bool = False) -> None:
-        if command.id in self._timers and not afresh:
+        if command.id in self._watched and not afresh:
             return
-        self.drop(command)
-        services, began = self._services, self._services.wall.now()
-        own = services.layout.station[self._station].timeout
-        seconds = own or FACTOR * duration_of(services.layout, self._station, command) + MARGIN
-
-        def expire() -> None:
-            if not (services.is_active() and is_possible(services.view, self._station, command)):
-                # A repair takes as long as it takes, and has its own alarm.
-                self.watch(command, afresh=True)
-            elif not own and (rest := began + LEAST_REAL_WAIT - services.wall.now()) > 0:
-                self._timers[command.id] = services.wall.call_later(rest, expire, background=True)
-            else:
-                self._overdue(command, seconds)
-
-        self._timers[command.id] = services.clock.call_later(seconds, expire, background=True)
+        services = self._services
+        seconds = self._own or FACTOR * duration_of(services.layout, self._station, command) + MARGIN
+        due = services.clock.now() + seconds
+        self._watched[command.id] = _Watch(command, seconds, due, services.wall.now())
+        if due < self._rings:
+            self._set_timer(due)
 
     def drop(self, command: Command) -> None:
-        if timer := self._timers.pop(command.id, None):
-            timer.cancel()
+        self._watched.pop(command.id, None)
+
+    def _set_timer(self, when: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer, self._rings = self._services.clock.call_at(when, self._ring, background=True), when
+
+    def _ring(self) -> None:
+        now = self._services.clock.now()
+        for watch in [each for each in self._watched.values() if each.due <= now]:
+            watch.due = math.inf
+            self._expire(watch)
+        self._set_timer(min((each.due for each in self._watched.values()), default=math.inf))
+
+    def _expire(self, watch: _Watch) -> None:
+        services, command = self._services, watch.command
+        if self._watched.get(command.id) is not watch:
+            return
+        if not (services.is_active() and is_possible(services.view, self._station, command)):
+            # A repair takes as long as it takes, and has its own alarm.
+            self.watch(command, afresh=True)
+        elif not self._own and (rest := watch.began + LEAST_REAL_WAIT - services.wall.now()) > 0:
+            services.wall.call_later(rest, partial(self._expire, watch), background=True)
+        else:
+            self._overdue(command, watch.seconds)

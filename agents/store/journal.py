@@ -32,24 +32,25 @@ class Journal:
         self._store = store
         self.durable = store is not None
         self.wake = wake
+        self.due = False
+        """Set by the host while a commit is sure to come, so that there is no need to `wake` it."""
         self._changes: dict[tuple[str, str], object] = {}
         self._held: list[Callable[[], object]] = []
-
-    @property
-    def pending(self) -> bool:
-        return bool(self._changes or self._held)
 
     def save(self, kind: str, key: str, record: object) -> None:
         """Write `record` as it stands at the next commit; None deletes it."""
         if self._store is not None:
             self._changes[kind, key] = record
-            self.wake()
+            if not self.due:
+                self.wake()
 
     def after_commit(self, effect: Callable[[], object]) -> None:
         self._held.append(effect)
-        self.wake()
+        if not self.due:
+            self.wake()
 
-    def commit(self) -> None:
+    def commit(self) -> bool:
+        """Whether its effects have left something for the next."""
         if self._changes and self._store is not None:
             self._store.commit(
                 {
@@ -63,6 +64,7 @@ class Journal:
             held, self._held = self._held, []
             for effect in held:
                 effect()
+        return bool(self._changes)
 
     def load_json(self, kind: str) -> dict[str, bytes]:
         return {} if self._store is None else self._store.load(kind)

@@ -87,6 +87,10 @@ class Congestion:
             if (before.get(station, 0) > BLOCKED / 2) != (backlog.get(station, 0) > BLOCKED / 2):
                 self._nudge_all_before(station)
 
+    def cares_for(self, product: str) -> bool:
+        """Whether it has a use for the position of a product that is not looking for a place to wait."""
+        return self._is_needed or product in self._parked
+
     def announce(self, product: str, position: Position) -> None:
         route, ready, blocked = position.route, position.ready, position.blocked
         if not (self._is_needed or position.parking):

@@ -32,13 +32,14 @@ class _DirectPort(NativePort):
 
     def attach(self, plant: Plant, clock: VirtualClock) -> None:
         self._commanded, self._call_soon = plant.commanded, clock.call_soon
+        self._after_commit, self._report = self._context.after_commit, self._context.report_result
         plant.answer = self._answer
 
     def send(self, station: str, command: Command) -> None:
-        self._context.after_commit(partial(self._call_soon, partial(self._commanded, station, command)))
+        self._after_commit(partial(self._call_soon, partial(self._commanded, station, command)))
 
     def _answer(self, station: str, result: Result) -> None:
-        self._call_soon(partial(self._context.report_result, station, result))
+        self._call_soon(partial(self._report, station, result))
 
 
 def run_virtual(
@@ -87,6 +88,6 @@ def _run(clock: VirtualClock, operators: Operators, plant: Plant, until: float) 
     moves = idle_steps = 0
     while not operators.all_finished() and idle_steps <= MAX_IDLE_STEPS:
         clock.run(until)
-        if clock.pending or not (operators.awaits_repair() and clock.step(until)):
+        if not clock.idle or not (operators.awaits_repair() and clock.step(until)):
             return
         idle_steps, moves = idle_steps + 1 if moves == plant.floor.moves else 0, plant.floor.moves

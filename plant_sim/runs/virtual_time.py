@@ -17,6 +17,12 @@ class VirtualClock(Clock):
         self._soon: deque[Callable[[], object]] = deque()
         """What was set for the present moment. Nearly all is, and so never enters the heap."""
         self._running = False
+        self.call_soon = self._soon.append  # type: ignore[method-assign, assignment]
+
+    @property
+    def idle(self) -> bool:
+        """Only background timers are left."""
+        return not (self.pending or self._soon)
 
     def now(self) -> float:
         return self._now
@@ -26,12 +32,8 @@ class VirtualClock(Clock):
             return Clock.call_at(self, when, callback, background=background)
         timer = Timer(self, callback, background)
         self.pending += not background
-        self.call_soon(timer.fire)
+        self._soon.append(timer.fire)
         return timer
-
-    def call_soon(self, callback: Callable[[], object]) -> None:
-        self.pending += 1
-        self._soon.append(callback)
 
     def step(self, until: float = math.inf) -> bool:
         """Run the next timer, background or not. False if none is due by `until`."""
@@ -45,19 +47,18 @@ class VirtualClock(Clock):
                 return True
         if not self._soon or self._now > until:
             return False
-        self.pending -= 1
         self._soon.popleft()()
         return True
 
     def run(self, until: float = math.inf) -> None:
         """Run until `stop`, until only background timers are left, or the next timer lies past `until`."""
-        timers, soon = self._timers, self._soon
+        timers, soon, take = self._timers, self._soon, self._soon.popleft
         self._running = True
-        while self._running and self.pending and self.step(until):
+        while self._running and (self.pending or soon) and self.step(until):
             # What `step` would do, without a call for each.
-            while soon and self._running and not (timers and timers[0][0] <= self._now):
-                self.pending -= 1
-                soon.popleft()()
+            now = self._now
+            while soon and self._running and not (timers and timers[0][0] <= now):
+                take()()
 
     def stop(self) -> None:
         """End `run` after the present callback."""

@@ -509,6 +509,11 @@ class Layout(FileModel):
         return link.standby or self.station[link.source].standby or self.station[link.target].standby
 
     @cached_property
+    def onward(self) -> dict[str, tuple[str, ...]]:
+        """By station, those that its links lead to."""
+        return {station: tuple(targets) for station, targets in self.total.succ.items()}
+
+    @cached_property
     def total(self) -> "nx.DiGraph[str]":
         """The total layout: every station and link."""
         return _graph(self.stations, self.links)
