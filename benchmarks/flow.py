@@ -7,7 +7,7 @@ from statistics import geometric_mean
 
 from plant_sim.runs.virtual import run_virtual
 from tests.agents.rig import layout_of
-from tests.plant_sim.runs.plants import floors, scenario_of, situation
+from tests.plant_sim.runs.plants import floors, scenario_of, situation, slow_paint_shop
 
 
 def makespan(layout, scenario):
@@ -33,6 +33,11 @@ def flooded_mills():
         print(
             f"flooded-mills, an order every {every} s: {hourly:.0f} an hour, {hourly / most:.0%} of the mills"
         )
+
+
+def parallel_lines():
+    lot = scenario_of([{"id": "lot", "start": "q1", "steps": ["q8"], "count": 300}])
+    print(f"the paint shop: {run_virtual(slow_paint_shop(), lot).throughput / 0.3:.1%} of three full lines")
 
 
 def situations():
@@ -70,5 +75,6 @@ if __name__ == "__main__":
     against_yardstick("loops")
     against_yardstick("buffers")
     flooded_mills()
+    parallel_lines()
     situations()
     full_zone()

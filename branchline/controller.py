@@ -120,7 +120,7 @@ class Controller:
             await self._stop()
             raise
         if self._forgetful:
-            log.warning("no --state: orders and products are forgotten when this process ends")
+            log.warning("no --state: after a restart, unfinished products will wait for an operator")
         supervisor.patient = True
         self._block = asyncio.current_task()
         task.add_done_callback(self._interrupt)
