@@ -4,8 +4,10 @@ The quick way runs the same agents as the full way, and all that they hear reach
 It only leaves out the encoding of what stays in the process, and the statuses that nobody reads.
 """
 
+import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -25,6 +27,8 @@ from pta_mpc.model.layout import Layout
 
 MAX_IDLE_STEPS = 1_000_000
 """Events for which a run waits on random repairs without any product moving."""
+COLLECT_AFTER = 200_000
+"""New objects between two garbage collections. A run keeps its record, and makes next to no cycles."""
 
 
 class _DirectPort(NativePort):
@@ -42,6 +46,21 @@ class _DirectPort(NativePort):
         self._call_soon(partial(self._report, station, result))
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    usual = gc.get_threshold()
+    if not 0 < usual[0] < COLLECT_AFTER:
+        # The program has its own wishes, or another thread is in a run.
+        yield
+        return
+    gc.set_threshold(COLLECT_AFTER)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_collecting_seldom()
 def run_virtual(
     layout: Layout,
     scenario: Scenario,
