@@ -94,9 +94,14 @@ def memory(count=2000):
     rig.run(5)
     assert len(rig.host.stations["a"].line.asks) == count - 1
     rig.heard.clear()
+    with_log, _ = tracemalloc.get_traced_memory()
+    rig.commands.clear()
     used, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    print(f"a waiting product: {used / count / 1000:.1f} KB (target: 5)")
+    print(
+        f"a waiting product: {used / count / 1000:.1f} KB (target: 5); "
+        f"{with_log / count / 1000:.1f} KB with the test equipment's log of its commands"
+    )
 
 
 FIGURES = {"simpy": against_simpy, "growth": growth, "memory": memory}

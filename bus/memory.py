@@ -24,6 +24,9 @@ class _Account:
     unacknowledged: dict[int, Message] = field(default_factory=dict)
 
 
+_Route = tuple[tuple[_Account, int], ...]
+
+
 class MemoryConnection:
     def __init__(self, bus: "MemoryBus", session: Session, listener: Listener) -> None:
         self.session = session
@@ -53,7 +56,9 @@ class MemoryBus:
         self._clock = clock
         self._accounts: dict[str, _Account] = {}
         self._router: Router[_Account] = Router()
-        self._routes: dict[str, dict[_Account, int]] = {}
+        self._routes: dict[str, _Route] = {}
+        self._alike: dict[_Route, _Route] = {}
+        """Most topics have the same subscribers, and share one route."""
         self._numbers = itertools.count()
 
     def connect(self, session: Session, listener: Listener) -> MemoryConnection:
@@ -74,9 +79,12 @@ class MemoryBus:
         if route is None:
             if len(self._routes) >= _MAX_CACHED_ROUTES:
                 self._routes.clear()
-            route = self._routes[topic] = self._router.find(topic)
+            if not self._routes:
+                self._alike.clear()
+            route = tuple(self._router.find(topic).items())
+            route = self._routes[topic] = self._alike.setdefault(route, route)
         message = Message(topic, payload)
-        for account, granted in route.items():
+        for account, granted in route:
             if qos and granted and account.session.persistent:
                 self._keep(account, message)
             elif account.connection:

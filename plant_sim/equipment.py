@@ -29,7 +29,7 @@ REJECT = "reject"
 _MISHAPS = {"fail_move": "move", "fail_operation": "process", "reject": REJECT}
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class _Job:
     station: str
     command: Command
@@ -82,6 +82,8 @@ class Plant:
         )
         self._draws = Draws(scenario.operation_times, scenario.repair_times, scenario.variation, seed)
         self._wall = wall
+        self._irregular: set[str] = set()
+        """What is not usable, or has a link down."""
         self._wearing = False
         self._results: OrderedDict[tuple[str, int], Result | None] = OrderedDict()
         self._jobs: defaultdict[str, dict[_Job, None]] = defaultdict(dict)
@@ -249,6 +251,8 @@ class Plant:
 
     def _change(self, name: str, status: EquipmentStatus) -> None:
         before, self.status[name] = self.status[name], status
+        regular = status.state in USABLE and not status.links_down
+        (self._irregular.discard if regular else self._irregular.add)(name)
         self._publish_status(name)
         self.last_active = self._clock.now()
         for target in {*before.links_down} ^ {*status.links_down}:
@@ -296,9 +300,9 @@ class Plant:
         self.floor.begin(station, command)
         job = _Job(station, command, self._duration(station, command))
         self._jobs[station][job] = None
-        if not self._usable(station) or not self._way_is_open(station, command):
+        if self._irregular and not (self._usable(station) and self._way_is_open(station, command)):
             self._end(job, "the station or the way on is down")
-        elif self._doomed[station, command.action]:
+        elif self._doomed.get((station, command.action)):
             self._doomed[station, command.action] -= 1
             self._end(job, "as the scenario says")
         else:
@@ -306,9 +310,9 @@ class Plant:
                 job.remaining, job.after_setup = setup, job.remaining
             self._work(job)
             self._log_start(job)
-            if command.to and not self._wearing and self._scenario.random_failures_from == "first-move":
+            if not self._wearing and command.to and self._scenario.random_failures_from == "first-move":
                 self._begin_wear()
-            if command.to:
+            if self._triggers and command.to:
                 self._trigger(command.product, leaves=station)
 
     def _duration(self, station: str, command: Command) -> float:
@@ -332,7 +336,7 @@ class Plant:
 
     def _verdict(self, station: str, command: Command) -> str | None:
         here = self._layout.station[station]
-        if not (here.rejects or self._doomed[station, REJECT]) or not here.is_work(command.operations):
+        if not (here.rejects or self._doomed.get((station, REJECT))) or not here.is_work(command.operations):
             return None
         drawn = self._draws.rejects(here.rejects, command.product, command.operations or ())
         if self._doomed[station, REJECT]:
@@ -361,7 +365,7 @@ class Plant:
         return not all(self._is_up(resource.id) for resource in resources)
 
     def _log_start(self, job: _Job) -> None:
-        command, now = job.command, self.elapsed()
+        command, now = job.command, job.since - self.start
         if (visit := self.log.current.get(command.product)) is None:
             return
         if command.action != "process":
@@ -376,7 +380,7 @@ class Plant:
         visit.operations += command.operations or ()
 
     def _log_end(self, job: _Job, done: bool) -> None:
-        command, now = job.command, self.elapsed()
+        command, now = job.command, self.last_active - self.start
         visit = self.log.current.get(command.product)
         if not done:
             if visit:
@@ -392,7 +396,7 @@ class Plant:
     def _work(self, job: _Job) -> None:
         job.since = self._clock.now()
         then = partial(self._end, job, None) if job.after_setup is None else partial(self._end_setup, job)
-        job.timer = self._clock.call_later(job.remaining, then)
+        job.timer = self._clock.call_at(job.since + job.remaining, then)
 
     def _end_setup(self, job: _Job) -> None:
         job.remaining, job.after_setup = job.after_setup or 0, None
@@ -402,18 +406,18 @@ class Plant:
 
     def _end(self, job: _Job, failure: str | None) -> None:
         station, command = job.station, job.command
-        if failure is None and not self._way_is_open(station, command):
+        if self._irregular and failure is None and not self._way_is_open(station, command):
             failure = "the way on failed during the move"
         del self._jobs[station][job]
         self.last_active = self._clock.now()
         verdict = self._verdict(station, command) if command.action == "process" and not failure else None
         self.floor.end(station, command, failure is None, verdict)
-        if command.to and command.to not in self.status:
+        if self._partial and command.to and command.to not in self.status:
             self.floor.forget(command.product, command.to)
         self._log_end(job, done=failure is None)
-        if failure is None and command.action in ("load", "move"):
+        if self._triggers and failure is None and command.action in ("load", "move"):
             self._trigger(command.product, enters=command.to or station)
-        result = Result(
+        result = Result.unchecked(
             id=command.id, outcome="failed" if failure else "done", reason=failure, verdict=verdict
         )
         self._results[station, command.id] = result

@@ -43,7 +43,7 @@ class Floor:
             return self.rules.breach(station, command, steps)
         operations, steps = command.operations or (), self._steps_left.get(product)
         here = self._layout.station[station]
-        if command.duration is None and not set(operations) <= set(here.operations):
+        if operations and command.duration is None and not set(operations) <= set(here.operations):
             return "the station does not offer that"
         if operations and steps is not None and operations != here.operations_for(here.next_work(steps)):
             return f"that is out of order: its next steps are {', '.join(map(str, steps)) or 'none'}"
@@ -75,25 +75,27 @@ class Floor:
         self._process.begin(station, command)
 
     def end(self, station: str, command: Command, done: bool, verdict: str | None = None) -> None:
-        product = command.product
+        product, action = command.product, command.action
         self._busy.discard(product)
         self.rules.end(station, command, done)
         self._process.end(station, command, done)
         if not done:
             return
-        if command.action == "process" and (steps := self._steps_left.pop(product, None)) is not None:
-            after = steps_after_work(self._layout.station[station], steps, verdict)
-            if after is not None:
-                self._steps_left[product] = after
         if verdict:
             self.rules.disturb(station, False)
-        if command.action in ("move", "unload"):
+        if action == "process":
+            if (steps := self._steps_left.pop(product, None)) is not None:
+                after = steps_after_work(self._layout.station[station], steps, verdict)
+                if after is not None:
+                    self._steps_left[product] = after
+            return
+        if action != "load":
             self._at.pop(product, None)
             if (steps := self._steps_after(product, station)) is not None:
                 self._steps_left[product] = steps
-        if command.action in ("load", "move"):
+        if action != "unload":
             self._at[product] = command.to or station
-        self.moves += command.action == "move"
+        self.moves += action == "move"
 
     def _steps_after(self, product: str, station: str) -> Steps | None:
         steps = self._steps_left.get(product)

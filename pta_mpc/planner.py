@@ -12,7 +12,7 @@ from pta_mpc.policies.base import Policy
 from pta_mpc.policies.registry import PCM, find_policy
 from pta_mpc.query import HEALTHY, Failures, Plan, Query, Undecided, Unsatisfiable, Work
 from pta_mpc.search.approach import approach, dead_ends
-from pta_mpc.search.measures import measure, rank
+from pta_mpc.search.measures import is_timed, measure, rank
 from pta_mpc.search.space import Level, Space
 from pta_mpc.search.spaces import Spaces
 from pta_mpc.search.unsat import explain
@@ -82,6 +82,10 @@ class Planner:
 
     def _answer(self, query: Query, by_first_move: bool) -> Work[tuple[Plan, ...]]:
         policy = find_policy(query.policy)
+        if query.stay and not (policy.uses_outlook or is_timed(self.layout, query)):
+            # The products in one station then share a search, however long each has yet to stay.
+            plans = yield from self._answer(query._replace(stay=0.0), by_first_move)
+            return tuple(replace(plan, leave_after=query.stay) for plan in plans)
         asked = query if policy.uses_outlook else query[:_OUTLOOK] + query[_OUTLOOK + 1 :]
         key = asked, by_first_move, policy
         if (answer := self._plans.known(key)) is None:

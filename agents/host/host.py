@@ -45,6 +45,9 @@ from pta_mpc.planner import Planner
 
 log = logging.getLogger("branchline.host")
 
+CHORES_WAIT = 4
+"""Turns at most, while agents have yet to decide."""
+
 
 def _reraise(error: Exception) -> None:
     raise error
@@ -77,6 +80,7 @@ class Host:
         self.connections = Connections(bus, self._guard, self.topics)
         self._running = self._surveying = False
         self._health_changed = False
+        self._put_off = 0
         self._journal = Journal(store, self._wake)
         self._scheduler = Scheduler(self._wake, wall.now)
         self._congestion = Congestion(layout, clock, lambda product: self._agents.nudge(product))
@@ -209,6 +213,7 @@ class Host:
         if not self._running:
             return
         self._running = False
+        self._do_chores()
         self.connections.transmit(self.topics.presence(self.settings.shard), self._claim.farewell(), True, 1)
         self.port.close()
         self.connections.close()
@@ -242,6 +247,15 @@ class Host:
         journal.due = False
         if unwritten or self._health_changed or (scheduler.busy and self._recovery.done):
             self._wake()
+        if journal.chores:
+            self._put_off += 1
+            if self._put_off > CHORES_WAIT or not scheduler.busy:
+                self._call_soon(self._do_chores)
+
+    def _do_chores(self) -> None:
+        chores, self._journal.chores, self._put_off = self._journal.chores, [], 0
+        for chore in chores:
+            chore()
 
     def _send(self, message: AgentMessage) -> None:
         self._delivery.send(self._placement.receiver(message), message)

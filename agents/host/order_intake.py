@@ -21,7 +21,7 @@ from agents.station.health import REMEMBERED_REQUESTS
 from bus.messages import MAX_PAYLOAD, Cancel, Locate, Prioritise, Rejected, Reply, Request, Submit, Unreadable
 from bus.transport import Message
 from pta_mpc.model.errors import LayoutError, unknown
-from pta_mpc.model.order import resolve
+from pta_mpc.model.order import WorkOrder, resolve
 from pta_mpc.model.values import MAX_NAME_LENGTH
 from pta_mpc.query import Unsatisfiable, Work
 
@@ -31,6 +31,7 @@ MAX_QUEUED_REQUESTS = 50_000
 SWEEP = 60.0
 """Real seconds between looks for archived products whose retention is over."""
 
+_ORDER_FIELDS = set(WorkOrder.model_fields)
 _MODELS: dict[str, type[OrderRequest]] = {
     "submit": Submit,
     "cancel": Cancel,
@@ -82,6 +83,8 @@ class OrderIntake:
         """Run a product from this memory, in place of any other."""
         if before := self.products.get(memory.order.id):
             self._scheduler.discard(before)
+        # Nobody asks which fields were given, and each order's own set of them is as large as all the rest.
+        object.__setattr__(memory.order, "__pydantic_fields_set__", _ORDER_FIELDS)
         agent = self.products[memory.order.id] = ProductAgent(memory, self._services, self._left)
         self.unfinished[memory.order.id] = agent
         if memory.left is not None:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from agents.interface import Agent
 from pta_mpc.query import Work
 
-TURN = 128
+TURN = 64
 """Decisions between two commits."""
-PAUSE = 32
+PAUSE = 16
 """What a slice of a long plan counts for, in decisions."""
 SLICES_IN_PLACE = 4
 """A decision that takes no more keeps its place in the line, so that products decide in their order."""
@@ -55,7 +55,7 @@ class Scheduler:
 
     def run(self) -> None:
         if self._routine and not self._rushing:
-            for _ in range(min(len(self._routine), TURN // 8)):
+            for _ in range(min(len(self._routine), TURN // 4)):
                 self._urgent[self._routine.popitem(last=False)[0]] = None
         self._rushing = False
         urgent, budget = self._urgent, TURN

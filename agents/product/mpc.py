@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from agents.interface import BLOCKED, Services
 from agents.product.detours import LEAST_PRICE, Detours, Option
@@ -30,7 +30,7 @@ class Decision:
     leave_at: float = -math.inf
     review_at: float = math.inf
     """When the plan, or the last hope of one, runs out."""
-    options: list[Option] = field(default_factory=list)
+    options: Sequence[Option] = ()
     """The routes that it would take now, where there is more than one."""
     parking: Parking | None = None
     """Without a plan: where it goes to wait."""
@@ -200,7 +200,7 @@ class Mpc:
             decision.review_at = min(decision.review_at, ready)
             return
         decision.review_at = min(decision.review_at, now + kept.leave_by)
-        options = decision.options = decision.options or [Option(plan, 0, 0)]
+        options = decision.options = list(decision.options) or [Option(plan, 0, 0)]
         if all(option.plan.route != booked for option in options):
             worse = max(0, kept.value - plan.value) / max(memory.order.waiting_price or 0, LEAST_PRICE)
             least = min(option.burden - option.wait_in_zone for option in options)

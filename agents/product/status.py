@@ -172,12 +172,7 @@ class StatusPublisher:
                 {"id": product, "event": name, "at": at, "reason": reason, "route": memory.route, "time": now}
             )
             services.announce(services.topics.product_events(product), event)
-        detail = reason or " ".join(memory.route)
-        log.info(
-            "product %s: %s at %s%s",
-            product,
-            name,
-            memory.at,
-            detail and f": {detail}",
-            extra={"product": product},
-        )
+        if log.isEnabledFor(logging.INFO):
+            detail = reason or " ".join(memory.route)
+            words = "product %s: %s at %s%s", product, name, memory.at, detail and f": {detail}"
+            services.journal.chores.append(partial(log.info, *words, extra={"product": product}))

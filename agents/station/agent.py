@@ -189,7 +189,7 @@ class StationAgent:
 
     def _command(self, message: Do) -> None:
         now = self._services.clock.now()
-        command = Command(
+        command = Command.unchecked(
             id=self._commands.next_id(self._count.last),
             action=message.action,
             product=message.product,

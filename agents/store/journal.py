@@ -34,6 +34,8 @@ class Journal:
         self.wake = wake
         self.due = False
         """Set by the host while a commit is sure to come, so that there is no need to `wake` it."""
+        self.chores: list[Callable[[], object]] = []
+        """For after a turn's messages have gone out, such as lines for the log."""
         self._changes: dict[tuple[str, str], object] = {}
         self._held: list[Callable[[], object]] = []
 

@@ -19,6 +19,8 @@ from pta_mpc.model.steps import Steps
 
 DRIFT = 3
 """Times are worked out again when a product is off by this many usual stays."""
+LEAST_DRIFT = 0.25
+"""Seconds. Messages take time even where stays do not."""
 
 
 class _Visit(NamedTuple):
@@ -65,7 +67,7 @@ class Congestion:
         has_forks = any(len(onward) > 1 for onward in layout.total.succ.values())
         self._is_needed = has_forks or bool(layout.bounded_resets)
         durations = sorted(station.duration for station in layout.stations)
-        self._drift = DRIFT * durations[len(durations) // 2]
+        self._drift = max(LEAST_DRIFT, DRIFT * durations[len(durations) // 2])
 
     def crowding(self) -> dict[str, int]:
         """How many of this host's products are in, or next bound for, each station."""

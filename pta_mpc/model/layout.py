@@ -157,7 +157,11 @@ class Station(FileModel):
 
     def steps_done(self, steps: Sequence[str | Step], done: int) -> int:
         """How many of `steps` are done after a visit here, when `done` were before it."""
-        while done < len(steps) and self.offers(steps[done]):
+        while done < len(steps):
+            step = steps[done]
+            # `offers`, without the call: this is asked for every station of every route.
+            if not (step == self.id or step in self.operations if type(step) is str else self.offers(step)):
+                break
             done += 1
         return done
 

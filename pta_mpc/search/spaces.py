@@ -42,7 +42,7 @@ class Spaces:
     def keep(self, key: Hashable, states: int, compute: Callable[[], Work[T]]) -> Work[T]:
         """A policy's own table, of about that many states."""
 
-        def weighed() -> Work[tuple[T, int]]:
+        def weighed() -> "Work[tuple[T, int]]":
             return (yield from compute()), states
 
         table: T = (yield from self._kept.get(key, weighed))[0]

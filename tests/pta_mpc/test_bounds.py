@@ -242,3 +242,12 @@ class TestNotThrough:
         closed = {name: {"through": False} for name in ("mill", "dock")}
         with pytest.raises(Unsatisfiable, match="only by passing mill, where `through: false`"):
             plan(layout_of("in a mill out", "a dock a", stations=closed), "in", ["a", "out"])
+
+
+def test_products_in_one_station_share_a_search_whatever_is_left_of_their_stays():
+    planner = Planner(Layout.model_validate(hall(5)))
+    first = finish(planner.search(Query("in", ("out",), stay=3)))
+    steps = planner.steps
+    second = finish(planner.search(Query("in", ("out",), stay=7)))
+    assert (first.leave_after, second.leave_after, second.route) == (3, 7, first.route)
+    assert planner.steps == steps
