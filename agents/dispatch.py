@@ -1,6 +1,7 @@
 """The dispatch rules: which of the products that wait for a station goes first, within a priority."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from agents.messages import AskSlot, AskStart, AskWay, Job
@@ -19,33 +20,41 @@ class Standing(NamedTuple):
 class Dispatch:
     """For one station, or for all in a zone."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, stations: Iterable[str] | None = None) -> None:
+        """Only the rules of `stations` count. Absent: all."""
         self.types: dict[str, str] = {}
         """By station: the type of the last product that was sent there to be worked on."""
         self._layout = layout
+        names = layout.station if stations is None else stations
+        self.ruled = frozenset(name for name in names if layout.dispatch_at(name) != "fifo")
+        """The stations with another rule than `fifo`."""
 
     def standing(self, ask: Ask) -> Standing:
-        """By the rule of the first station on its way that has a rule of its own, or does a step."""
+        """By the rule of the station that it asks for, or of the first on its way that it has work at."""
         layout, job = self._layout, ask.job
-        if job is None or not layout.has_dispatch_rules:
+        if job is None or not self.ruled:
             return Standing()
-        way = (ask.station,) if isinstance(ask, AskSlot) else ask.ways[0] if ask.ways else ()
+        way, done = (ask.station,) if isinstance(ask, AskSlot) else ask.ways[0] if ask.ways else (), 0
         for station in map(layout.station.__getitem__, way):
-            if station.dispatch or (station.steps_done(job.steps, 0) and station.capacity != "unlimited"):
+            after = station.steps_done(job.steps, done)
+            if station.id in self.ruled and (after > done or station.dispatch or isinstance(ask, AskSlot)):
                 break
+            done = after
         else:
-            if not isinstance(ask, AskSlot):
-                return Standing()
+            return Standing()
         match layout.dispatch_at(station.id):
             case "due":
                 return Standing(math.inf if job.due is None else job.due)
             case "shortest":
-                return Standing(station.visit_time(job.steps))
+                return Standing(station.visit_time(job.steps, done))
             case "most-work":
                 return Standing(-layout.work_in(job.steps))
             case "setup" if job.type:
                 return Standing(0, (station.id, job.type))
         return Standing()
+
+    def has_rule_for(self, ask: Ask) -> bool:
+        return self.standing(ask) != Standing()
 
     def rank(self, ask: Ask) -> tuple[float, bool, float]:
         """The least goes first. Waiting time settles ties."""
@@ -54,7 +63,7 @@ class Dispatch:
 
     def sent(self, job: Job | None, way: tuple[str, ...]) -> None:
         """Note that a product has been let onto this way."""
-        if job is None or job.type is None:
+        if job is None or job.type is None or not self.ruled:
             return
         done = 0
         for station in map(self._layout.station.__getitem__, way):

@@ -155,6 +155,7 @@ def _bookings_of(memory: Memory, services: Services) -> Iterator[Booking]:
             moving=zone == entered,
             holds={place.name: product for place in here},
             routeless=memory.doubt is not None,
+            job=memory.job(layout, False, after=source),
         )
 
 

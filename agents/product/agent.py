@@ -217,6 +217,8 @@ class ProductAgent:
             self._reservations.call_off()
             self._transitions.command("unload")
         elif state is State.ARRIVED:
+            if not self._reservations.may_start_work():
+                return Delay(Wait(kind="batch", station=memory.at))
             self._transitions.begin_stay()
             if memory.processed:
                 self._afresh = True

@@ -8,7 +8,8 @@ from agents.interface import BLOCKED, Services
 from agents.product.detours import LEAST_PRICE, Detours, Option
 from agents.product.memory import Memory
 from agents.product.parking import Parking, find_parking
-from pta_mpc.model.layout import AGE, Layout
+from agents.rework import completes, way_after_verdict
+from pta_mpc.model.layout import AGE
 from pta_mpc.model.order import WorkOrder
 from pta_mpc.model.steps import Steps
 from pta_mpc.model.values import MAX_AMOUNT
@@ -132,7 +133,8 @@ class Mpc:
             self._leave_at(decision.plan, now),
             now + decision.plan.leave_by,
         )
-        if memory.processed and not memory.task and memory.permitted:
+        judged = (memory.rework or memory.scrapped) and memory.at in services.zones.at
+        if memory.processed and not memory.task and (memory.permitted or judged):
             yield from self._offer_booked_way(query, decision, now)
         return decision
 
@@ -150,7 +152,7 @@ class Mpc:
 
     def _keep(self, query: Query, route: Sequence[str]) -> Work[Plan | None]:
         assess = self._services.planner.assess
-        if not route or (self.unchecked and not _completes(self._services.layout, query, route)):
+        if not route or (self.unchecked and not completes(self._services.layout, query.steps, route)):
             return None
         return (yield from assess(query, route)) or (yield from assess(self._tolerant(query), route))
 
@@ -191,9 +193,15 @@ class Mpc:
         assert plan
         if plan.route == booked and not decision.options:
             return
-        if not _completes(self._services.layout, query, booked):
-            return
+        if not completes(self._services.layout, query.steps, booked):
+            if not (memory.rework or memory.scrapped):
+                return
+            # The traffic agent has kept this one open for the case.
+            booked = yield from way_after_verdict(self._services.planner, query.steps, booked)
+            if not booked:
+                return
         kept = yield from self._services.planner.assess(self._tolerant(query), booked)
+        memory.permitted = booked[1:]
         if kept is None:
             return
         if (ready := self._leave_at(kept, now)) > now + ROUNDING:
@@ -256,13 +264,6 @@ class Mpc:
         if layout.when_blocked == "stay" or unsat.timing or not unsat.repairs or would_take_a_place:
             return None
         return (yield from find_parking(self._services, self._memory.order.id, query))
-
-
-def _completes(layout: Layout, query: Query, route: Sequence[str]) -> bool:
-    done = 0
-    for station in route:
-        done = layout.station[station].steps_done(query.steps, done)
-    return done == len(query.steps)
 
 
 def order_query(

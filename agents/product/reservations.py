@@ -60,7 +60,20 @@ class Reservations:
         self.book(((memory.at,),))
         return False
 
-    def book(self, ways: Ways, extras: tuple[float, ...] = (), hurried: bool = False) -> Reservation:
+    def may_start_work(self) -> bool:
+        """Whether its batch has started, if it is in one. If not, it asks."""
+        memory, station = self._memory, self._services.layout.station[self._memory.at]
+        if not station.works_in_batches or memory.batch:
+            return True
+        if not station.is_work(station.operations_for(memory.steps_left(None))):
+            self.call_off()
+            return True
+        self.book(((memory.at,),), starts=True)
+        return False
+
+    def book(
+        self, ways: Ways, extras: tuple[float, ...] = (), hurried: bool = False, starts: bool = False
+    ) -> Reservation:
         """Ask to go on along one of `ways`, unless that is already asked. Several must share a zone."""
         memory, services = self._memory, self._services
         if reservation := memory.reservation:
@@ -82,7 +95,7 @@ class Reservations:
         ask = AskWay(
             zone, self._id, reservation.ticket, priority, since, asked, at, extras, hurried, self._job()
         )
-        ask.to_start = memory.inside and not memory.processed
+        ask.to_start = starts
         services.send(ask)
         memory.stalled &= zone != self._own_zone()
         return reservation

@@ -256,6 +256,7 @@ class Transitions:
         memory = self._memory
         memory.at, memory.inside, memory.processed, memory.batch = station, True, False, 0
         memory.path += (station,)
+        memory.ready_since = self._services.clock.now()
         if memory.started is None:
             memory.started = self._services.clock.now()
 

@@ -67,7 +67,7 @@ class StationAgent:
         self.station = station
         self._id, self._room, self._journal = station.id, station.slots, services.journal
         self.slots: dict[str, Slot] = {}
-        self._dispatch = Dispatch(services.layout)
+        self._dispatch = Dispatch(services.layout, (station.id,))
         self.line: WaitingLine[AskSlot] = WaitingLine(self._dispatch)
         self.health = HealthMonitor(station, history, services, self._health_changed)
         self._count = count

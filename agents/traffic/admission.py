@@ -8,15 +8,19 @@ not hold up the others. Once `PATIENCE` have gone before the first in line, it i
 A few are booked ahead of time, and others only if they can set off at once. Where products wait at several
 entries, booking ahead would have the entries take turns, and no convoy could form on a two-way track. There
 only a higher priority is booked ahead.
+
+Under a dispatch rule nobody is booked ahead, and the rule chooses among those who can set off at once.
 """
 
 from collections.abc import Callable, Iterator
 
+from agents.dispatch import Dispatch
 from agents.interface import Services
 from agents.messages import AskWay
 from agents.traffic.books import EQUAL, Books, Offer, best_offer
 from agents.traffic.entry import UNTRIED, Entry, Kind, Prospect
-from agents.traffic.places import MOMENT
+from agents.traffic.itinerary import Itinerary
+from agents.traffic.places import MOMENT, ticks
 from agents.traffic.timetable import is_far
 from agents.waiting_line import PATIENCE
 
@@ -35,14 +39,18 @@ class Admission:
         self._entries: dict[str, Entry] = {}
         self._entry_of: dict[str, str] = {}
         self._admitted = 0
+        stations = services.zones.stations_of(books.zone)
+        self._dispatch = Dispatch(services.layout, stations)
+        self._has_batches = any(services.layout.station[name].works_in_batches for name in stations)
 
     def join(self, ask: AskWay) -> None:
         name = self._entry_of[ask.product] = ask.ways[0][0]
         if name not in self._entries:
-            self._entries[name] = Entry()
+            self._entries[name] = Entry(self._dispatch)
         entry = self._entries[name]
         entry.join(ask, self._kind(ask))
-        lower = [each for each in entry.booked.values() if each.priority < ask.priority]
+        # The newcomer may fill a batch, if those that are booked after it make room.
+        lower = [each for each in entry.booked.values() if each.priority < ask.priority or self._has_batches]
         self._unbook(entry, [each for each in lower if not self._is_overdue(entry, each)])
         self.due[name] = None
 
@@ -88,7 +96,10 @@ class Admission:
                     del self._entries[name]
             names = [name for name in names if name in self._entries]
             ranks = {name: self._entries[name].rank() for name in self._entries}
-            for name in sorted(names, key=ranks.__getitem__):
+            names.sort(key=ranks.__getitem__)
+            if self._books.limited:
+                names.sort(key=lambda name: not self._has_overdue(self._entries[name]))
+            for name in names:
                 rivals = [
                     rank[0] for other, rank in ranks.items() if other != name and self._entries[other].waits
                 ]
@@ -103,23 +114,28 @@ class Admission:
             return None
         first, prospects = candidates[0][1], entry.prospects
         entry.first_since.setdefault(first.product, self._admitted)
-        if overdue := self._is_overdue(entry, first):
-            candidates = candidates[:1]
-        ahead = overdue or (unrivalled and len(entry.booked) < BOOKED_AHEAD)
+        ruled = self._dispatch.has_rule_for(first)
+        if (overdue := self._is_overdue(entry, first)) or (ruled and entry.out_of_patience):
+            candidates, overdue = candidates[:1], True
+        ahead = overdue or (unrivalled and not ruled and len(entry.booked) < BOOKED_AHEAD)
+        ranks = {kind: (self._dispatch.rank(ask), ruled and ask.since) for kind, ask in candidates}
         tried: dict[Kind, Offer] = {}
         while able := [
             each for each in candidates if ahead or prospects.get(each[0], UNTRIED).start <= now + EQUAL
         ]:
-            kind, ask = min(able, key=lambda each: (-each[1].priority, prospects.get(each[0], UNTRIED).cost))
+            if self._books.is_full:
+                return None
+            kind, ask = min(able, key=lambda each: (ranks[each[0]], prospects.get(each[0], UNTRIED).cost))
             if offer := tried.get(kind):
                 entry.book(ask)
+                self._dispatch.sent(ask.job, offer.itinerary.claim)
                 self._books.timetable.book_fitted(offer.itinerary, offer.times)
                 return ask, offer
             offer = tried[kind] = self._try(ask, now)
             if is_far(offer.times[0], now):
                 entry.set_aside(kind)
                 return ask, None
-            cost = offer.times[-1] - (1 + HEAD_START) * sum(offer.itinerary.spans)
+            cost = offer.times[-1] - sum(offer.itinerary.spans) - HEAD_START * self._length(offer.itinerary)
             prospects[kind] = Prospect(cost // MOMENT, offer.times[0])
         self._look_at(min(prospects[kind].start for kind, _ in candidates), now)
         return None
@@ -131,8 +147,18 @@ class Admission:
             self._books.timetable.wait_outside(offer.itinerary, offer.times, self._services.view.failures)
         return offer
 
+    def _length(self, itinerary: Itinerary) -> int:
+        """The time of its way, apart from the product's own work: that is no reason to pass others."""
+        if itinerary.job is None:
+            return sum(itinerary.spans)
+        stations = self._services.layout.station
+        return sum(itinerary.moves) + ticks(sum(stations[name].duration for name in itinerary.claim))
+
     def _is_overdue(self, entry: Entry, ask: AskWay) -> bool:
         return self._admitted - entry.first_since.get(ask.product, self._admitted) >= PATIENCE
+
+    def _has_overdue(self, entry: Entry) -> bool:
+        return any(self._is_overdue(entry, ask) for _, ask in entry.candidates()[:1])
 
     def _unbook(self, entry: Entry, asks: list[AskWay]) -> None:
         for ask in asks:
@@ -143,4 +169,6 @@ class Admission:
 
     def _kind(self, ask: AskWay) -> Kind:
         zones = self._services.zones
-        return ask.at, ask.hurried, frozenset(zones.claim(self._books.zone, ask.at, way) for way in ask.ways)
+        job = ask.job if self._has_batches or self._dispatch.ruled else None
+        claims = frozenset(zones.claim(self._books.zone, ask.at, way) for way in ask.ways)
+        return ask.at, ask.hurried, claims, job and (job.steps, job.type)

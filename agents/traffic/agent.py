@@ -11,14 +11,18 @@ from collections.abc import Iterable
 
 from pydantic import BaseModel
 
+from agents.dispatch import Dispatch
 from agents.interface import Services
 from agents.messages import AskWay, Booked, Permitted, Settle
 from agents.store.journal import record_key
 from agents.traffic.admission import Admission
+from agents.traffic.batches import Batches
 from agents.traffic.books import EQUAL, Books, Offer, best_offer
 from agents.traffic.itinerary import SHORTEST_STAY, Itinerary
 from agents.traffic.places import seconds, ticks
+from agents.traffic.reordering import put_in, reorder, sequence
 from agents.traffic.timetable import FAR, is_far
+from agents.waiting_line import PATIENCE
 from bus.clock import Timer
 
 WORK_A_PERMIT = 40
@@ -47,6 +51,10 @@ class TrafficAgent:
         self._told: dict[str, bool] = {}
         """Products that know that they have to wait, and whether for a repair."""
         self._admission = Admission(self.books, services, self._ring_at)
+        self._batches = Batches(
+            self._timetable, services, self._asks, lambda: services.schedule(self), self._admission.unbook
+        )
+        self._dispatch = Dispatch(services.layout, services.zones.stations_of(zone))
         self._disturbed = True
         """Something has stopped, resumed or vanished since the last revision."""
         self._drifted = False
@@ -66,7 +74,7 @@ class TrafficAgent:
 
     @property
     def idle(self) -> bool:
-        return self._alarm is None
+        return self._alarm is None and self._batches.idle
 
     def receive(self, message: AskWay | Settle) -> None:
         self._forget_request(message.product)
@@ -87,6 +95,7 @@ class TrafficAgent:
         if not self._asks or not self._services.view.settled:
             self._timetable.touched.clear()
             self._admission.all_due()
+            self.books.limited &= bool(self._asks or self._timetable.itineraries)
             return
         now, ringing, self._ringing = ticks(self._services.clock.now()), self._ringing, False
         if self._disturbed:
@@ -98,6 +107,8 @@ class TrafficAgent:
             self._check_waiting(now)
         self._admit(now)
         self._permit_turns(now)
+        if self._batches.waiting:
+            self._start_batches(now)
         if self._disturbed or self._admission.due:
             self._services.schedule(self)
         elif self._asks and not ringing:
@@ -109,7 +120,9 @@ class TrafficAgent:
         self._services.journal.save("way-request", record_key(self._zone, product), WayRequest(ask=ask))
         if ask.at and zones.at.get(ask.at) == self._zone:
             self._settle(Settle(self._zone, product, ask.at), now)
-        if itinerary := self._timetable.itineraries.get(product):
+        if ask.to_start:
+            self._batches.waiting[product] = ask
+        elif itinerary := self._timetable.itineraries.get(product):
             self._unread[product] = None
             self._drifted |= itinerary.due - now > self._slack
         else:
@@ -119,7 +132,7 @@ class TrafficAgent:
         if self._asks.pop(product, None) is None:
             return
         self._services.journal.save("way-request", record_key(self._zone, product), None)
-        for waiting in (self._unread, self._ways, self._unfitted, self._told):
+        for waiting in (self._unread, self._ways, self._unfitted, self._told, self._batches.waiting):
             waiting.pop(product, None)
         self._admission.leave(product)
 
@@ -128,6 +141,8 @@ class TrafficAgent:
         itinerary = timetable.itineraries.get(product)
         if at is None:
             timetable.remove(product)
+            if self.books.limited:
+                self._admission.all_due()
             if itinerary and (itinerary.done < len(itinerary.claim) or is_far(itinerary.next_time, now)):
                 self._disturbed = True
             elif itinerary:
@@ -148,6 +163,7 @@ class TrafficAgent:
 
     def _choose_way(self, ask: AskWay, now: int) -> None:
         """Book the best of the ways that a product inside asks for."""
+        self.books.give_back_spare(ask)
         product, booked = ask.product, self._timetable.itineraries[ask.product]
         self._unread.pop(product, None)
         offers = self.books.offers(ask, now)
@@ -213,14 +229,50 @@ class TrafficAgent:
         held_up = is_far(itinerary.times[-1], now)
         if held_up and self._awaits_a_route():
             return False
+        if self._dispatch.ruled and self._gives_way(itinerary, now):
+            return False
         self._drifted |= now - time > self._slack
         if itinerary.done < len(itinerary.claim):
+            self._dispatch.sent(ask.job, self._ways[product][:1])
             timetable.begin_step(itinerary, now)
             self.books.save(product)
         self._services.send(Permitted(product, ask.ticket, self._zone, self._ways[product], held_up))
         self._forget_request(product)
         self._credit, self._last_permit = min(self._credit + WORK_A_PERMIT, WORK_A_TURN), now
         return True
+
+    def _gives_way(self, itinerary: Itinerary, now: int) -> bool:
+        """Whether the dispatch rule of its next station has let another go first, who waits there too."""
+        timetable, station = self._timetable, self._ways[itinerary.product][:1]
+        if not itinerary.inside or itinerary.put_off >= PATIENCE or self._dispatch.ruled.isdisjoint(station):
+            return False
+        waiting = [each for each in self._turn_takers() if self._ways[each.product][:1] == station]
+        able = [
+            each
+            for each in waiting
+            if each.inside and each.product not in self._unfitted and timetable.has_room(each)
+        ]
+        best = min((itinerary, *able), key=lambda each: self._dispatch.rank(self._asks[each.product]))
+        if best is itinerary or not reorder(timetable, best.product):
+            return False
+        for each in waiting:
+            each.put_off += 1
+        self._retime(now)
+        self._drifted = True
+        self.books.save_all()
+        return self._try_turn(best, now)
+
+    def _start_batches(self, now: int) -> None:
+        for ask, size in self._batches.due(self._ways):
+            self._services.send(Permitted(ask.product, ask.ticket, self._zone, (), batch=size))
+            self._forget_request(ask.product)
+        if self._batches.changed:
+            self._batches.changed, self._disturbed = False, True
+            self._retime(now)
+            self.books.save_all()
+
+    def _retime(self, now: int) -> None:
+        self._timetable.retime(now, lambda each: self._expected_end(each, now), self._services.view.failures)
 
     def _awaits_a_route(self) -> bool:
         """Whether a product's way is not known. Those who might have to pass it could meet it head-on."""
@@ -266,26 +318,28 @@ class TrafficAgent:
         if disturbed or self._unfitted:
             self._admission.unbook()
         before = {each.product: each.next_time for each in self._turn_takers()}
-        timetable.retime(now, lambda each: self._expected_end(each, now), failures)
+        self._retime(now)
         changed = self._fit_new_ways(now)
         for each in sorted(timetable.itineraries.values(), key=lambda each: each.next_time):
             waits = each.product in self._ways and timetable.has_room(each) and not timetable.may_go(each)
             if timetable.work - work < WORK_A_TURN and (waits or is_far(each.times[-1], now)):
                 changed |= self._bring_forward(each, now)
         if changed:
-            timetable.retime(now, lambda each: self._expected_end(each, now), failures)
+            self._retime(now)
         for itinerary in reversed(self._turn_takers()):
             if not itinerary.inside and not self._asks[itinerary.product].hurried:
                 times = list(itinerary.times)
                 timetable.wait_outside(itinerary, times, failures)
                 timetable.book(itinerary, times)
         for itinerary in self._turn_takers():
+            if itinerary.product not in self._ways:
+                continue
             if itinerary.inside and itinerary.next_time > before.get(itinerary.product, FAR + now):
                 timetable.note_delay(itinerary, now)
             if not self._try_turn(itinerary, now):
                 self._tell(itinerary, now)
         self._admission.all_due()
-        if disturbed:
+        if disturbed or self._dispatch.ruled:
             self._admission.look_again()
         self.books.save_all()
         self._credit = max(self._credit, 0) - (timetable.work - work)
@@ -296,11 +350,17 @@ class TrafficAgent:
         waiting = len(self._unfitted)
         for product in list(self._unfitted):
             self._choose_way(self._asks[product], now)
+        for ask in [self._asks[product] for product in self._unfitted]:
+            for way in ask.ways if ask.product not in self._ways and self.books.has_new_steps(ask) else ():
+                if (itinerary := self.books.itinerary(ask, way)) and put_in(self._timetable, itinerary):
+                    del self._unfitted[ask.product]
+                    self._await_turn(ask, Offer(way, itinerary, itinerary.times), now, news=True)
+                    break
         asks = [self._asks[product] for product in self._unfitted]
         new = {ask.product: it for ask in asks if (it := self.books.itinerary(ask, ask.ways[0]))}
         trials = [new, *({product: new[product]} for product in list(new)[: 3 * (len(new) > 1)])]
         for product, itinerary in next(
-            (each for each in trials if each and self.books.sequence(each)), {}
+            (each for each in trials if each and sequence(self._timetable, each)), {}
         ).items():
             del self._unfitted[product]
             ask = self._asks[product]
@@ -309,7 +369,7 @@ class TrafficAgent:
 
     def _bring_forward(self, itinerary: Itinerary, now: int) -> bool:
         ready = self._expected_end(itinerary, now)
-        if itinerary.moving or not itinerary.inside or is_far(ready, now):
+        if itinerary.moving or not itinerary.inside or is_far(ready, now) or itinerary.awaits_batch:
             return False
         times = self._timetable.fit(itinerary, ready, self._services.view.failures)
         step = itinerary.done
@@ -322,9 +382,10 @@ class TrafficAgent:
 
     def _expected_end(self, itinerary: Itinerary, now: int) -> int:
         """When its move or its stay will end. One that is late is expected to take as long again."""
-        if itinerary.product in self._ways or itinerary.product in self._unread:
+        product = itinerary.product
+        if product in self._ways or product in self._unread or product in self._batches.waiting:
             return now
-        if itinerary.stalled or itinerary.routeless or itinerary.product in self._unfitted:
+        if itinerary.stalled or itinerary.routeless or product in self._unfitted:
             return now + FAR
         late, usual = (
             now - itinerary.due,

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from agents.interface import Services
-from agents.messages import AskWay
+from agents.messages import AskWay, Job
 from agents.store.journal import record_key
 from agents.traffic.itinerary import Booking, Itinerary
-from agents.traffic.places import MOMENT, Places, ticks
-from agents.traffic.sequencing import MAX_TRIES, Sequencing
+from agents.traffic.places import MOMENT, BatchPlace, Places, ticks
+from agents.traffic.reordering import sequence
+from agents.traffic.sequencing import MAX_TRIES
 from agents.traffic.timetable import Timetable
+from agents.traffic.verdicts import Verdicts
+from pta_mpc.model.steps import Step
 
 EQUAL = MOMENT - 1
 """Times that differ by less are the same."""
@@ -27,8 +30,12 @@ class Offer(NamedTuple):
 class Books:
     def __init__(self, zone: str, services: Services) -> None:
         self.zone = zone
-        self.timetable = Timetable(Places(services.layout))
+        # Batches are numbered from the time, so that none has the name of one that was stored.
+        self.timetable = Timetable(Places(services.layout, ticks(services.clock.now())))
+        self.limited = False
+        """A product's `Precautions` limit the number of products, from then on until the zone is idle."""
         self._services = services
+        self._verdicts = Verdicts(zone, services)
         self.drafts: dict[str, dict[tuple[str, ...], Itinerary]] = {}
         """For products outside, which are tried again and again: the itinerary of each way."""
 
@@ -36,29 +43,43 @@ class Books:
         """False if they have no order of moves, and none is found. The products then count as routeless."""
         timetable = self.timetable
         for product, booking in bookings.items():
-            itinerary = Itinerary(
-                timetable.places,
-                product,
-                booking.source,
-                booking.claim,
-                booking.beyond,
-                booking.holds,
-                booking.came_from,
-            )
-            itinerary.stalled, itinerary.routeless = booking.stalled, booking.routeless
-            itinerary.ranks = dict(booking.ranks)
+            itinerary = self._as_booked(product, booking)
             timetable.book(itinerary, list(booking.times) or itinerary.times)
             if booking.moving:
                 timetable.begin_step(itinerary, 0)
                 itinerary.ranks |= booking.ranks
             itinerary.due = ticks(self._services.clock.now())
         timetable.sort_holders()
-        if all(booking.times for booking in bookings.values()) or self.sequence({}, 100 * MAX_TRIES):
+        if all(booking.times for booking in bookings.values()) or sequence(timetable, {}, 100 * MAX_TRIES):
             return True
         for product, itinerary in list(timetable.itineraries.items()):
             ends = itinerary.path[itinerary.done - itinerary.moving : itinerary.done + 1]
             self.place(product, tuple(filter(None, ends)))
         return False
+
+    @property
+    def is_full(self) -> bool:
+        return self.limited and len(self.timetable.itineraries) >= self._verdicts.most_products
+
+    def _as_booked(self, product: str, booking: Booking) -> Itinerary:
+        itinerary = Itinerary(
+            self.timetable.places,
+            product,
+            booking.source,
+            booking.claim,
+            booking.beyond,
+            booking.holds,
+            booking.came_from,
+            booking.job,
+            booking.spare,
+        )
+        itinerary.stalled, itinerary.routeless = booking.stalled, booking.routeless
+        itinerary.ranks, itinerary.limited = dict(booking.ranks), booking.limited
+        self.limited |= booking.limited
+        for step, batch in booking.batches.items():
+            if step in itinerary.works:
+                itinerary.works[step].group = batch
+        return itinerary
 
     def save(self, product: str) -> None:
         """A booking for a product that is still outside binds nobody, and is not kept."""
@@ -81,6 +102,9 @@ class Books:
         places, zones = self.timetable.places, self._services.zones
         here = [station for station in stations if zones.at.get(station) == self.zone]
         holds = {place.name: product for station in here for place in places.at(station)}
+        for station in here:
+            if isinstance(batch := places[station], BatchPlace) and batch.holders:
+                holds[station] = batch.holders[0].group
         for target in stations[1:]:
             if zones.of_move(stations[0], target) == self.zone:
                 holds |= {place.name: product for place in places.on(stations[0], target)}
@@ -88,6 +112,23 @@ class Books:
         itinerary.routeless = True
         self.timetable.remove(product)
         self.timetable.book(itinerary, itinerary.times)
+
+    def has_new_steps(self, ask: AskWay) -> bool:
+        """Whether a verdict or a clock has changed what the product was booked for."""
+        steps = self.timetable.itineraries[ask.product].steps_left
+        return steps is not None and ask.job is not None and steps != ask.job.steps
+
+    def give_back_spare(self, ask: AskWay) -> None:
+        """Its work is over, so if nothing has come of that, it needs no more than its booked way."""
+        booked = self.timetable.itineraries[ask.product]
+        if booked.done in booked.spare and not self.has_new_steps(ask):
+            booking = booked.booking(self.zone)
+            del booking.spare[0]
+            new = self._as_booked(ask.product, booking)
+            new.due, new.put_off = booked.due, booked.put_off
+            if new.held() == booked.held():
+                self.timetable.book(new, list(booking.times))
+                self.save(ask.product)
 
     def is_booked(self, itinerary: Itinerary, way: tuple[str, ...]) -> bool:
         claim = itinerary.claim[itinerary.done :]
@@ -111,7 +152,12 @@ class Books:
             return draft
         claim = self._services.zones.claim(self.zone, source, way)
         beyond = way[len(claim)] if len(way) > len(claim) else None
-        new = Itinerary(self.timetable.places, ask.product, source, claim, beyond, holds, came_from)
+        job = self.job_of(ask)
+        spare, limited = self._verdicts.precautions(job.steps, way, len(claim)) if job else ({}, False)
+        new = Itinerary(
+            self.timetable.places, ask.product, source, claim, beyond, holds, came_from, job, spare
+        )
+        new.limited, self.limited = limited, self.limited or limited
         if not holds:
             if len(self.drafts) >= MAX_DRAFTS:
                 self.drafts.clear()
@@ -123,13 +169,18 @@ class Books:
                     return None
         return new
 
+    def job_of(self, ask: AskWay) -> Job | None:
+        """None where it has no bearing on the itinerary."""
+        job = ask.job
+        return job if job and (self._services.layout.has_process or Step in map(type, job.steps)) else None
+
     def offers(self, ask: AskWay, now: int) -> list[Offer | None]:
         """For each way, until one needs no waiting; None where it does not fit."""
         timetable, failures = self.timetable, self._services.view.failures
         booked = timetable.itineraries.get(ask.product)
         offers: list[Offer | None] = []
         for way in ask.ways:
-            if booked and self.is_booked(booked, way):
+            if booked and self.is_booked(booked, way) and not (booked.job and self.has_new_steps(ask)):
                 offers.append(Offer(way, booked, booked.times))
             elif (new := self.itinerary(ask, way)) and (times := timetable.fit(new, now, failures)):
                 offers.append(Offer(way, new, times))
@@ -138,17 +189,6 @@ class Books:
             else:
                 offers.append(None)
         return offers
-
-    def sequence(self, changed: Mapping[str, Itinerary], max_tries: float = MAX_TRIES) -> bool:
-        """Try to order all steps anew, with these itineraries in place of their products' own."""
-        timetable = self.timetable
-        sequencing = Sequencing(list({**timetable.itineraries, **changed}.values()), max_tries)
-        times = sequencing.run()
-        timetable.work += sequencing.tries
-        if times:
-            for itinerary, own in times.items():
-                timetable.book(itinerary, own)
-        return times is not None
 
 
 def best_offer(ask: AskWay, offers: list[Offer | None], now: int) -> Offer | None:

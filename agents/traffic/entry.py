@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from agents.dispatch import Dispatch
 from agents.messages import AskWay
 from agents.waiting_line import WaitingLine
 
@@ -23,7 +24,8 @@ UNTRIED = Prospect(-math.inf, 0)
 
 
 class Entry:
-    def __init__(self) -> None:
+    def __init__(self, dispatch: Dispatch) -> None:
+        self._dispatch = dispatch
         self.booked: dict[str, AskWay] = {}
         """The requests that are booked and have yet to be permitted."""
         self.first_since: dict[str, int] = {}
@@ -32,7 +34,7 @@ class Entry:
         """From the last try. Bookings since then can only have made them worse."""
         self._kinds: dict[Kind, WaitingLine[AskWay]] = {}
         self._kind_of: dict[str, Kind] = {}
-        self._line: WaitingLine[AskWay] = WaitingLine()
+        self._line: WaitingLine[AskWay] = WaitingLine(dispatch)
         """The first request of each kind."""
         self._shown: dict[Kind, str] = {}
         self._set_aside: dict[Kind, None] = {}
@@ -45,6 +47,10 @@ class Entry:
         """Whether any request here could be met without a repair."""
         return bool(self._line.asks or self.booked)
 
+    @property
+    def out_of_patience(self) -> bool:
+        return self._line.out_of_patience
+
     def rank(self) -> tuple[int, float]:
         """Of the first in line; the least goes first."""
         first = next(iter(self.booked.values()), None) or (self._line.head() if self._line.asks else None)
@@ -55,7 +61,9 @@ class Entry:
         self.leave(ask.product, served=True)
 
     def join(self, ask: AskWay, kind: Kind) -> None:
-        self._kinds.setdefault(kind, WaitingLine()).join(ask)
+        if kind not in self._kinds:
+            self._kinds[kind] = WaitingLine(self._dispatch)
+        self._kinds[kind].join(ask)
         self._kind_of[ask.product] = kind
         self._show(kind)
 

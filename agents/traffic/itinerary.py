@@ -5,7 +5,10 @@ from itertools import pairwise
 
 from pydantic import BaseModel
 
-from agents.traffic.places import Place, Places, Use, ticks
+from agents.messages import Job
+from agents.traffic.places import BatchPlace, Machine, Place, Places, Use, Work, ticks
+from pta_mpc.model.layout import Station
+from pta_mpc.model.steps import Steps
 from pta_mpc.query import Failures
 
 SHORTEST_STAY = ticks(0.005)
@@ -31,14 +34,27 @@ class Booking(BaseModel):
     came_from: str | None = None
     stalled: bool = False
     routeless: bool = False
+    job: Job | None = None
+    """Absent where every stay takes its station's `duration`."""
+    batches: dict[int, str] = {}
+    """By step: the batch that it is booked for."""
+    spare: dict[int, tuple[str, ...]] = {}
+    """This and `limited` are its `Precautions`."""
+    limited: bool = False
+
+
+def work_of(station: Station, steps: Steps, type: str | None) -> object:
+    """What products must agree in to share a batch there."""
+    return station.operations_for(station.next_work(steps)), type if station.setup else None
 
 
 class Itinerary:
     """Step n is the move from `path[n]` to `path[n + 1]`. The last one leaves the zone."""
 
     __slots__ = (
-        "beyond", "came_from", "claim", "done", "due", "frees", "moves", "moving", "path", "product",
-        "put_off", "ranks", "routeless", "spans", "stalled", "takes", "times", "uses",
+        "beyond", "came_from", "claim", "done", "due", "frees", "job", "limited", "moves", "moving", "path",
+        "product", "put_off", "ranks", "routeless", "spans", "spare", "stalled", "steps_done", "takes",
+        "times", "uses", "works",
     )  # fmt: skip
 
     def __init__(
@@ -50,7 +66,14 @@ class Itinerary:
         beyond: str | None = None,
         holds: Mapping[str, str] | None = None,
         came_from: str | None = None,
+        job: Job | None = None,
+        spare: Mapping[int, tuple[str, ...]] | None = None,
     ) -> None:
+        self.job, self.spare, self.limited = job, spare or {}, False
+        self.steps_done = [0]
+        """How many of the job's steps are done before each move."""
+        self.works: dict[int, Use] = {}
+        """The uses that have `work`, by its step."""
         self.product, self.claim, self.beyond, self.came_from = product, claim, beyond, came_from
         self.path = path = (source, *claim)
         self.done = 0
@@ -66,7 +89,7 @@ class Itinerary:
         self.times = [0] * len(path)
         self.moves: list[int] = []
         self.spans: list[int] = []
-        """From the start of each step to the earliest start of the next."""
+        """From the start of each step to the earliest start of the next, without set-up or batch."""
         self.uses = [Use(places[name], product, group, -1, 0) for name, group in (holds or {}).items()]
         self._list_uses(places)
         self.takes: list[list[Use]] = [[] for _ in path]
@@ -75,7 +98,7 @@ class Itinerary:
             self.frees[use.last].append(use)
             if use.first >= 0:
                 self.takes[use.first].append(use)
-            if use.place.by_direction and self._turns_back(use):
+            if use.place.by_direction and not isinstance(use.place, BatchPlace) and self._turns_back(use):
                 use.group = product
 
     @property
@@ -89,6 +112,14 @@ class Itinerary:
     @property
     def next_time(self) -> int:
         return self.times[self.done]
+
+    @property
+    def steps_left(self) -> Steps | None:
+        return self.job.steps[self.steps_done[self.done - self.moving] :] if self.job else None
+
+    @property
+    def awaits_batch(self) -> bool:
+        return (use := self.works.get(self.done - 1)) is not None and isinstance(use.place, BatchPlace)
 
     def lost_time(self, times: list[int], now: int) -> int:
         """How much later than in an empty zone it would leave."""
@@ -131,6 +162,14 @@ class Itinerary:
             came_from=self.path[step - 1] if step else self.came_from,
             stalled=self.stalled,
             routeless=self.routeless,
+            job=self.job and Job(self.steps_left or (), self.job.type),
+            batches={
+                n - step: use.group
+                for n, use in self.works.items()
+                if n >= step and isinstance(use.place, BatchPlace)
+            },
+            spare={n - step: names for n, names in self.spare.items() if n >= step},
+            limited=self.limited,
         )
 
     def _list_uses(self, places: Places) -> None:
@@ -138,29 +177,63 @@ class Itinerary:
         latest = {use.place: use for use in self.uses}
 
         def add(place: Place, first: int, last: int, entry: str | None) -> None:
+            """Without an `entry` it shares the place with nobody that comes the same way."""
             if (use := latest.get(place)) and use.last >= first:
                 # One that is back through a gate has lost its direction, and its turn on a belt.
-                if use.last < len(self.moves):
+                if use.last < len(self.moves) or entry is None:
                     use.group = product
+                    if use.work and isinstance(place, BatchPlace):
+                        self.works.pop(use.work.step).work = None
                 use.last = max(use.last, last)
             else:
-                group = f"\n{entry}" if place.by_direction else product
+                shares = place.by_direction and entry and not isinstance(place, BatchPlace)
+                group = f"\n{entry}" if shares else product
                 use = latest[place] = Use(place, product, group, first, last)
                 self.uses.append(use)
 
-        source, set_off = self.path[0], 0
+        def add_spare(first: int, last: int) -> None:
+            for name in self.spare.get(last, ()):
+                for place in places.at(name):
+                    if not place.fifo:
+                        add(place, first, last, None)
+
+        source, set_off, job = self.path[0], 0, self.job
         for step, target in enumerate(self.claim):
             station = layout.station[target]
             for place in places.at(target):
                 add(place, set_off, step + 1, target)
             for place in places.on(source, target):
                 add(place, set_off, step, source)
+            if self.spare:
+                add_spare(set_off, step)
             self.moves.append(ticks(layout.link[source, target].duration) if source else 0)
-            self.spans.append(self.moves[-1] + max(SHORTEST_STAY, ticks(station.duration)))
+            stay = station.visit_time(job.steps, self.steps_done[-1]) if job else station.duration
+            self.spans.append(self.moves[-1] + max(SHORTEST_STAY, ticks(stay)))
+            if job:
+                if (use := latest.get(places[target])) and use.first == set_off and not use.work:
+                    self._note_work(use, job, places)
+                self.steps_done.append(station.steps_done(job.steps, self.steps_done[-1]))
             # Where nobody may halt, the places of the next move are taken along with this one's.
             source, set_off = target, step + 1 if station.halt else set_off
+        add_spare(len(self.claim), len(self.claim))
         link = layout.link.get((source or "", self.beyond or ""))
         self.moves.append(ticks(link.duration) if link else 0)
+
+    def _note_work(self, use: Use, job: Job, places: Places) -> None:
+        place, step, steps = use.place, len(self.spans) - 1, job.steps[self.steps_done[-1] :]
+        if not isinstance(place, Machine) or not place.station.is_work(place.station.operations_for(steps)):
+            return
+        if isinstance(place, BatchPlace):
+            # The slot that is kept for a verdict must not be in another's batch.
+            if any(place.name in self.spare.get(n, ()) for n in range(use.first, step + 1)):
+                return
+            use.group = places.new_batch()
+        lead = sum(self.spans[use.first : step]) + self.moves[step]
+        kind = work_of(place.station, steps, job.type)
+        use.work, self.works[step] = (
+            Work(step, kind, job.type, lead, self.spans[step] - self.moves[step]),
+            use,
+        )
 
     def _turns_back(self, use: Use) -> bool:
         """Such a product goes both ways, and so shares an aisle with nobody."""

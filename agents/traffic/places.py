@@ -7,9 +7,10 @@ one moment in order, as when products move up nose to tail.
 import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
+from itertools import count
 from operator import attrgetter
 
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.layout import Layout, Station
 
 HELD = -1
 """The start of a use that has begun."""
@@ -29,6 +30,23 @@ def seconds(ticks: int) -> float:
     return ticks // MOMENT / 1000
 
 
+@dataclass(slots=True)
+class Work:
+    """A visit whose length depends on other products: by a set-up, or by a batch that has yet to start."""
+
+    step: int
+    """That of the move there."""
+    kind: object
+    """Products of one kind can share a batch."""
+    type: str | None
+    lead: int
+    """From taking the place to arriving."""
+    stay: int
+    arrived: int = 0
+    """This and `set_up` are known once the place is taken."""
+    set_up: int = 0
+
+
 @dataclass(slots=True, eq=False)
 class Use:
     """One product has a place from the start of its step `first` to the end of its step `last`."""
@@ -36,13 +54,20 @@ class Use:
     place: "Place"
     product: str
     group: str
-    """Uses of one group count as one. It is the product's id, or its direction in an aisle."""
+    """Uses of one group count as one. It is the product's id, its direction in an aisle, or its batch."""
     first: int
     last: int
     start: int = HELD
     leaves: int = 0
     """When step `last` starts."""
     end: int = 0
+    work: Work | None = None
+
+    @property
+    def arrives(self) -> int:
+        if self.work is None:
+            return 0
+        return self.work.arrived if self.start == HELD else self.start // MOMENT * MOMENT + self.work.lead
 
 
 @dataclass(slots=True, eq=False)
@@ -140,26 +165,112 @@ class Place:
         return ahead, behind
 
 
+@dataclass(slots=True, eq=False, kw_only=True)
+class Machine(Place):
+    """A station with set-ups or batches."""
+
+    station: Station
+    type: str | None = None
+    """That of the last product that took it for work."""
+
+    def set_up(self, use: Use, start: int) -> int:
+        """The time that it needs if it comes at `start`."""
+        if use.work is None or not self.station.setup:
+            return 0
+        if start == HELD:
+            return use.work.set_up
+        earlier = reversed(self.queue[: bisect_left(self.queue, start, key=_START)])
+        types = (each.work.type for each in earlier if each.work and each.product != use.product)
+        return ticks(self.station.setup_time(next(filter(None, types), self.type), use.work.type))
+
+    def begins(self, use: Use, start: int, arrives: int) -> int:
+        """When its work would begin."""
+        return arrives + self.set_up(use, start)
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
+class BatchPlace(Machine):
+    """It takes one group at a time. All of a group enter before any of them leaves."""
+
+    @property
+    def slots(self) -> float:
+        return self.station.slots
+
+    @property
+    def wait(self) -> float:
+        return self.station.batch.wait if self.station.batch else 0
+
+    def expected(self) -> list[Use]:
+        """Those that are booked for the batch which is in it."""
+        groups = {use.group for use in self.holders}
+        return [use for use in self.queue if use.group in groups]
+
+    def joins(self, use: Use, start: int) -> list[Use]:
+        """The others of the batch that it gets into if it comes at `start`."""
+        batches = (each for each in self._batches(use.product) if each[0].start < start)
+        return next((each for each in batches if self._admits(each, use, start)), [])
+
+    def begins(self, use: Use, start: int, arrives: int) -> int:
+        """It does not count on the batch filling up, so that coming later never means beginning sooner."""
+        others = self.joins(use, start)
+        arrivals, first = [arrives, *(each.arrives for each in others)], others[0] if others else None
+        set_up = self.set_up(first, first.start) if first else self.set_up(use, start)
+        return max(min(arrivals) + ticks(self.wait), *arrivals) + set_up
+
+    def _batches(self, but_for: str) -> list[list[Use]]:
+        batches: dict[str, list[Use]] = {}
+        for use in (*self.holders, *self.queue):
+            if use.product != but_for:
+                batches.setdefault(use.group, []).append(use)
+        return list(batches.values())
+
+    def _admits(self, batch: list[Use], use: Use, start: int) -> bool:
+        return (
+            use.work is not None
+            and len(batch) < self.slots
+            and all(each.work and each.work.kind == use.work.kind for each in batch)
+            and start + use.work.lead < batch[0].arrives + ticks(self.wait) + MOMENT
+            and start + MOMENT < min(each.leaves for each in batch)
+        )
+
+    def _crowded_until(self, use: Use, start: int, end: int) -> int | None:
+        own = self.joins(use, start)
+        for batch in self._batches(use.product):
+            first, last = batch[0].start, max(each.end for each in batch)
+            shared = first == HELD or batch[0].group == use.group if start == HELD else batch == own
+            if not shared and last >= start and first <= end:
+                return first + 1 if first >= start and self._admits(batch, use, first + 1) else last + 1
+        return None
+
+
 class Places:
     """One zone's places, each made when it is first needed."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, first_batch: int = 0) -> None:
         self.layout = layout
+        self._batches = count(first_batch)
         self._places: dict[str, Place] = {}
         self._at: dict[str, tuple[Place, ...]] = {}
         self._on: dict[tuple[str | None, str], tuple[Place, ...]] = {}
 
     def __getitem__(self, name: str) -> Place:
         if (place := self._places.get(name)) is None:
-            place = self._places[name] = Place(name)
-            if station := self.layout.station.get(name):
+            place = Place(name)
+            if (station := self.layout.station.get(name)) and station.works_in_batches:
+                place = BatchPlace(name, fifo=station.keeps_order, by_direction=True, station=station)
+            elif station:
+                place = Machine(name, station=station) if station.setup else place
                 place.capacity, place.fifo = station.slots, station.keeps_order
             elif resource := self.layout.resource.get(name):
                 place.capacity, place.by_direction = resource.capacity, resource.shared is not None
             else:
                 place.by_direction = name.endswith(_ALONE)
             place.single = place.capacity == 1 and not place.by_direction
+            self._places[name] = place
         return place
+
+    def new_batch(self) -> str:
+        return f"\n{next(self._batches)}"
 
     def at(self, name: str) -> tuple[Place, ...]:
         """What a product holds while it is in a station."""

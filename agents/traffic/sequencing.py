@@ -5,13 +5,16 @@ loop that is nearly full, and after the layout has changed. The rule is tried ou
 A product runs to its end if the way is clear, or ahead to a place with room for all who still need it,
 as neither hinders anybody. When none can, each takes one step, unless that closes a circle of waiting.
 The rule may miss an order that exists, but one that it finds is sound, since it has been played through.
+
+`follow` keeps to an order that is given, and lets a step go out of turn only when nothing else can.
 """
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from heapq import heapify, heappop, heappush
 
 from agents.traffic.itinerary import Itinerary
-from agents.traffic.places import Place, Use
+from agents.traffic.places import BatchPlace, Place, Use
 
 MAX_TRIES = 60_000
 """Steps that are tried before the rule gives up."""
@@ -27,7 +30,12 @@ class Sequencing:
         self._clock = 0
         self._holders: defaultdict[Place, list[Use]] = defaultdict(list)
         self._needs: defaultdict[Place, Counter[str]] = defaultdict(Counter)
+        self._to_come: Counter[str] = Counter()
+        """By batch: how many have yet to enter."""
         for each in itineraries:
+            for use in each.works.values():
+                if use.first >= each.done and isinstance(use.place, BatchPlace):
+                    self._to_come[use.group] += 1
             for use in each.uses:
                 if use.last >= each.done:
                     self._needs[use.place][use.product] += 1
@@ -43,6 +51,58 @@ class Sequencing:
                 return None
         return None if self._next else self._times
 
+    def follow(self, order: Mapping[Itinerary, Sequence[int]]) -> dict[Itinerary, list[int]] | None:
+        """As `run`. `order` has a time for each step."""
+
+        def turn(itinerary: Itinerary) -> tuple[int, str]:
+            return order[itinerary][self._next[itinerary]], itinerary.product
+
+        queues: defaultdict[Place, list[Use]] = defaultdict(list)
+        coming = (use for each in self._next for use in each.uses if use.first >= each.done)
+        for use in sorted(
+            coming, key=lambda use: (order[self._of[use.product]][use.first], use.product, use.first)
+        ):
+            queues[use.place].append(use)
+        ready = list(map(turn, self._next))
+        heapify(ready)
+        behind: defaultdict[Place, dict[Itinerary, None]] = defaultdict(dict)
+        waits_at: dict[Itinerary, Place] = {}
+        while self._next and self.tries < self._max_tries:
+            if ready:
+                itinerary: Itinerary | None = self._of[heappop(ready)[1]]
+                assert itinerary
+                step = self._next[itinerary]
+                early = (use.place for use in itinerary.takes[step] if queues[use.place][0] is not use)
+                if place := self._obstacle(itinerary, step) or next(early, None):
+                    behind[place][itinerary], waits_at[itinerary] = None, place
+                    continue
+                self._do(itinerary, step)
+            elif itinerary := next(filter(self._try_step, sorted(self._next, key=turn)), None):
+                step = self._next[itinerary]
+                del behind[waits_at[itinerary]][itinerary]
+            else:
+                return None
+            self._keep(itinerary, step + 1)
+            for use in itinerary.takes[step]:
+                queues[use.place].remove(use)
+            woken = [itinerary] if itinerary in self._next else []
+            for use in (*itinerary.takes[step], *itinerary.frees[step]):
+                woken += behind.pop(use.place, ())
+            for each in woken:
+                heappush(ready, turn(each))
+        return None if self._next else self._times
+
+    def _try_step(self, itinerary: Itinerary) -> bool:
+        """Do its next step, if that has room and closes no circle."""
+        step = self._next[itinerary]
+        if self._obstacle(itinerary, step):
+            return False
+        self._do(itinerary, step)
+        if step + 1 < len(itinerary.path) and self._closes_circle(itinerary, step + 1):
+            self._undo(itinerary, step)
+            return False
+        return True
+
     def _obstacle(self, itinerary: Itinerary, step: int) -> Place | None:
         self.tries += 1
         for use in itinerary.takes[step]:
@@ -51,11 +111,15 @@ class Sequencing:
         for use in itinerary.frees[step]:
             if use.place.fifo and not itinerary.routeless and self._holders[use.place][0] is not use:
                 return use.place
+            if self._to_come and self._to_come[use.group]:
+                return use.place
         return None
 
     def _do(self, itinerary: Itinerary, step: int) -> None:
         for use in itinerary.takes[step]:
             self._holders[use.place].append(use)
+            if use.group in self._to_come:
+                self._to_come[use.group] -= 1
         for use in itinerary.frees[step]:
             self._holders[use.place].remove(use)
 
@@ -64,6 +128,8 @@ class Sequencing:
             self._holders[use.place].insert(0, use)
         for use in itinerary.takes[step]:
             self._holders[use.place].remove(use)
+            if use.group in self._to_come:
+                self._to_come[use.group] += 1
 
     def _keep(self, itinerary: Itinerary, until: int) -> None:
         for step in range(self._next[itinerary], until):
@@ -102,9 +168,7 @@ class Sequencing:
             if place := self._obstacle(itinerary, step):
                 behind[place].append(itinerary)
                 continue
-            self._do(itinerary, step)
-            if step + 1 < len(itinerary.path) and self._closes_circle(itinerary, step + 1):
-                self._undo(itinerary, step)
+            if not self._try_step(itinerary):
                 continue
             self._keep(itinerary, step + 1)
             for use in itinerary.frees[step]:
@@ -118,6 +182,8 @@ class Sequencing:
             if place is None:
                 return False
             holders = self._holders[place]
+            if self._to_come and any(self._to_come[use.group] for use in holders):
+                return False
             for use in holders[:1] if place.fifo else holders:
                 if use.product not in seen:
                     seen.add(use.product)

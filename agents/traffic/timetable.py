@@ -19,6 +19,10 @@ A step is permitted when it is the next in the queue of every place that it take
 5. A new or changed itinerary keeps it sound. It is booked only at times when its places have room, with
    all others as they are. Otherwise it is refused, and the product keeps the one that it has.
 6. Removing a product, and `retime`, which changes times but no queue, keep it sound.
+7. A batch is a group that has its station to itself, and all of it enter before any of it leaves. So its
+   start waits only for steps that come earlier in the order than those that wait for the start.
+8. Batches, verdicts and dispatch rules change the order only to one that has been played through, in
+   `reordering`. `verdicts` says why there is one after every verdict.
 
 So when all failures are repaired, every product inside can finish along its booked way. None is put off
 for ever: after `PATIENCE` times, nobody is booked ahead of it any more.
@@ -31,7 +35,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from agents.traffic.itinerary import Itinerary
-from agents.traffic.places import HELD, MOMENT, SPACING, Place, Places, Use, ticks
+from agents.traffic.places import HELD, MOMENT, SPACING, BatchPlace, Machine, Place, Places, Use, ticks
 from agents.waiting_line import PATIENCE
 from pta_mpc.query import Failures
 
@@ -84,6 +88,9 @@ class Timetable:
             place.queue.remove(use)
             place.holders.append(use)
             place.promised = None if place.promised is use else place.promised
+            if use.work and isinstance(place, Machine):
+                use.work.arrived, use.work.set_up = now + use.work.lead, place.set_up(use, use.start)
+                place.type = use.work.type or place.type
             use.start = HELD
             self._rank = itinerary.ranks[place.name] = max(now, self._rank + 1)
             self.touched[place] = None
@@ -97,6 +104,9 @@ class Timetable:
             itinerary.ranks.pop(use.place.name, None)
             self.touched[use.place] = None
         itinerary.moving, itinerary.due = False, now + itinerary.spans[step] - itinerary.moves[step]
+        if itinerary.works and (at := itinerary.works.get(step)) and at.work:
+            at.work.arrived = now
+            itinerary.due += at.work.set_up
 
     def take_back_step(self, itinerary: Itinerary, now: int) -> None:
         itinerary.done, itinerary.moving, itinerary.due = itinerary.done - 1, False, now
@@ -108,6 +118,10 @@ class Timetable:
 
     def book_fitted(self, itinerary: Itinerary, times: list[int]) -> None:
         """As `book`, with times from `fit`. Each step leaves room for others to be put just before it."""
+        for use in itinerary.works.values():
+            if isinstance(use.place, BatchPlace) and use.first >= itinerary.done:
+                others = use.place.joins(use, times[use.first])
+                use.group = others[0].group if others else self.places.new_batch()
         for step in range(itinerary.done, len(times)):
             end, room = times[step] + itinerary.moves[step], 2.0 * SPACING
             for use in itinerary.frees[step]:
@@ -150,7 +164,7 @@ class Timetable:
     def fit(self, itinerary: Itinerary, start: int, failures: Failures) -> list[int] | None:
         """The earliest times at which it hinders nobody. None if it cannot leave its place soon enough."""
         step = done = itinerary.done
-        moves, spans, frees = itinerary.moves, itinerary.spans, itinerary.frees
+        moves, spans, frees, works = itinerary.moves, itinerary.spans, itinerary.frees, itinerary.works
         times = [*itinerary.times[:done], *[start] * (len(moves) - done)]
         if (closed := itinerary.first_closed(failures)) is not None:
             times[closed] = start + FAR
@@ -158,6 +172,11 @@ class Timetable:
             self.work += 1
             if step > done and times[step] < (ready := times[step - 1] // MOMENT * MOMENT + spans[step - 1]):
                 times[step] = ready
+            if works and step > done and (at := works.get(step - 1)):
+                assert at.work and isinstance(at.place, Machine)
+                arrives = times[step - 1] // MOMENT * MOMENT + moves[step - 1]
+                begins = at.place.begins(at, times[at.first] if at.first >= done else HELD, arrives)
+                times[step] = max(times[step], begins + at.work.stay)
             for use in frees[step]:
                 place, begins = use.place, times[use.first] if use.first >= done else HELD
                 if place.fifo and times[step] < (exit := place.earliest_exit(use, begins)):
@@ -180,9 +199,12 @@ class Timetable:
         """
         stations, path = self.places.layout.station, itinerary.claim
         kept = next((step for step, name in enumerate(path) if stations[name].slots > 1), len(path))
+        kept = min((kept, *(use.first for use in itinerary.works.values() if use.place.by_direction)))
         closed = itinerary.first_closed(failures)
         for step in reversed(range(kept if closed is None else min(kept, closed - 1))):
             latest: float = times[step + 1] - itinerary.spans[step]
+            if (at := itinerary.works.get(step)) and isinstance(at.place, Machine):
+                latest -= at.place.set_up(at, times[at.first])
             move = itinerary.moves[step]
             for use in itinerary.frees[step]:
                 latest = min(latest, use.place.next_start(use.product, times[step] + move) - move - 1)
@@ -190,7 +212,7 @@ class Timetable:
 
     def retime(self, now: int, ends: Callable[[Itinerary], int], failures: Failures) -> None:
         """Give every step its earliest time in the same order. `ends` is that of what is under way."""
-        shared, free = _SharedPlaces(), dict[Place, int]()
+        shared, work, free = _SharedPlaces(), _WorkTimes(), dict[Place, int]()
         steps: list[tuple[int, str, int, Itinerary, list[int]]] = []
         fresh: dict[Itinerary, list[int]] = {}
         for product, itinerary in self.itineraries.items():
@@ -212,6 +234,9 @@ class Timetable:
         for _, _, step, itinerary, new in steps:
             time, takes, frees = new[step], itinerary.takes[step], itinerary.frees[step]
             plain = True
+            at = itinerary.works.get(step - 1) if itinerary.works else None
+            if at and (step > itinerary.done or itinerary.moving or itinerary.awaits_batch):
+                time = max(time, work.ends(at))
             for use in takes:
                 if not use.place.single:
                     plain, time = False, max(time, shared.room_from(use))
@@ -221,6 +246,8 @@ class Timetable:
                 if use.place.fifo and not itinerary.routeless:
                     time = max(time, shared.all_left(use.place))
             time = new[step] = time + SPACING
+            if itinerary.works and (at := itinerary.works.get(step)):
+                work.arrives(at, time // MOMENT * MOMENT + itinerary.moves[step])
             if not plain:
                 shared.enter(takes, time)
             end = time + itinerary.moves[step]
@@ -253,6 +280,30 @@ class Timetable:
                 place.queue.remove(use)
                 place.promised = None if place.promised is use else place.promised
                 self.touched[place] = None
+
+
+class _WorkTimes:
+    """What `retime` knows of set-ups and batches, as it goes through the steps in order."""
+
+    def __init__(self) -> None:
+        self._arrivals: dict[Use, int] = {}
+        self._starts: dict[str, int] = {}
+        """By batch."""
+
+    def arrives(self, use: Use, time: int) -> None:
+        self._arrivals[use] = time
+
+    def ends(self, use: Use) -> int:
+        place = use.place
+        assert use.work and isinstance(place, Machine)
+        if not isinstance(place, BatchPlace):
+            return place.begins(use, use.start, self._arrivals.get(use, use.arrives)) + use.work.stay
+        if use.group not in self._starts:
+            batch = [each for each in (*place.holders, *place.queue) if each.group == use.group]
+            times = [self._arrivals.get(each, each.arrives) for each in batch if each.work]
+            starts = max(*times, min(times) + (0 if len(batch) >= place.slots else ticks(place.wait)))
+            self._starts[use.group] = starts + place.set_up(batch[0], batch[0].start)
+        return self._starts[use.group] + use.work.stay
 
 
 class _SharedPlaces:

@@ -437,7 +437,13 @@ class Layout(FileModel):
         return frozenset(operation for station in self.stations for operation in station.operations)
 
     @cached_property
+    def has_process(self) -> bool:
+        """Whether a stay depends on the product even where its steps are plain names."""
+        return any(each.setup or each.batch or isinstance(each.operations, dict) for each in self.stations)
+
+    @cached_property
     def has_dispatch_rules(self) -> bool:
+        """Whether any station has a rule other than `fifo`."""
         return any(self.dispatch_at(station) != "fifo" for station in self.station)
 
     @cached_property

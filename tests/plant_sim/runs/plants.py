@@ -76,6 +76,36 @@ def crowded_with_rules(seed):
     return Layout.model_validate(document), scenario
 
 
+def crowded_with_process(seed):
+    """One of the two above with times by operation, set-ups, batches, rework, dispatch rules and carriers."""
+    layout, scenario = (crowded_with_rules if seed % 2 else crowded)(seed)
+    rng, document = random.Random(f"process {seed}"), layout.model_dump(by_alias=True)
+    rules = ["fifo", "due", "shortest", "most-work", "setup"]
+    for station in document["stations"]:
+        [operation] = station["operations"]
+        station["operations"] = {operation: rng.choice([None, 0, 2, 5])}
+        station |= {"setup": rng.choice([0, 0, 3]), "dispatch": rng.choice([None, None, *rules])}
+        if station["halt"] and station["capacity"] != "unlimited" and rng.random() < 0.25:
+            station |= {"capacity": rng.randint(2, 4), "batch": {"wait": rng.choice([0, 3, 10])}}
+        station["rejects"] = 0.3 * (operation == "op0")
+    document["stations"] += ({"id": "bin", "capacity": "unlimited"},)
+    document["links"] += ({"from": rng.choice(layout.stations).id, "to": "bin"},)
+    document |= {"scrap": "bin", "dispatch": rng.choice(rules)}
+    rework = rng.choice([["op0"], ["op1", "op0"], ["op2", "op1", "op0"], ["op2"]])
+    checked = {"do": "op0", "verdicts": {"reject": rework}, "tries": rng.randint(1, 3)}
+    products = [
+        each.model_dump(exclude_defaults=True)
+        | {
+            "steps": [checked if step == "op0" else step for step in each.steps],
+            "type": rng.choice(["a", "b", None]),
+            "carrier": rng.choice([None, None, "c1", "c2"]),
+            "due": rng.choice([None, 30, 90]),
+        }
+        for each in scenario.products
+    ]
+    return Layout.model_validate(document), scenario_of(products, variation=0.5)
+
+
 def floors(kind):
     """Each floor of that kind as a layout, a scenario and the rest of what is known about it."""
     for case in json.loads((CASES / "floors.json").read_text())[kind]:

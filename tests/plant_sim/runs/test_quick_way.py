@@ -6,8 +6,9 @@ from branchline import load_scenario
 from branchline.examples import CONFIGS
 from bus.messages import Payload
 from plant_sim.runs.virtual import run_virtual
+from plant_sim.scenario import Event
 from tests.agents.rig import layout_of
-from tests.plant_sim.runs.plants import crowded, crowded_with_rules, scenario_of
+from tests.plant_sim.runs.plants import crowded, crowded_with_process, crowded_with_rules, scenario_of
 
 LINE = layout_of("a b c d", stations={name: {"duration": 1} for name in "abcd"})
 
@@ -29,7 +30,7 @@ def test_on_a_line_with_more_orders_than_are_sent_at_once():
 
 
 @pytest.mark.parametrize("seed", [1, 3, 4, 5])
-@pytest.mark.parametrize("plant", [crowded, crowded_with_rules])
+@pytest.mark.parametrize("plant", [crowded, crowded_with_rules, crowded_with_process])
 def test_in_zones_that_fail_at_random(plant, seed):
     both_ways(*plant(seed), seed)
 
@@ -38,6 +39,13 @@ def test_in_zones_that_fail_at_random(plant, seed):
 def test_with_clocks_and_outages(name):
     scenario, layout = load_scenario(CONFIGS / f"{name}.yaml")
     both_ways(layout, scenario)
+
+
+def test_on_the_pallet_loop():
+    scenario, layout = load_scenario(CONFIGS / "pallet-loop-shift.yaml")
+    events = (Event(at=0, reject="test"),)
+    report = both_ways(layout, scenario.model_copy(update={"until": 2400, "events": events}))
+    assert any(visit.setup_started or visit.operations == ("finish",) for visit in report.visits)
 
 
 def test_with_operators_and_failed_commands():

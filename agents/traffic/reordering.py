@@ -1,0 +1,77 @@
+"""Changes to the order of a timetable. Each is made only if the new order has been played through.
+
+Afterwards the times give only the order, until the timetable is retimed.
+"""
+
+from collections.abc import Callable, Mapping
+
+from agents.traffic.itinerary import Itinerary
+from agents.traffic.places import BatchPlace
+from agents.traffic.sequencing import MAX_TRIES, Sequencing
+from agents.traffic.timetable import Timetable
+
+Changed = Mapping[str, Itinerary]
+"""Itineraries in place of their products' own."""
+
+
+def sequence(timetable: Timetable, changed: Changed, max_tries: float = MAX_TRIES) -> bool:
+    """Order all steps anew."""
+    return _even_without_batches(timetable, changed, lambda: _play(timetable, changed, None, max_tries))
+
+
+def reorder(timetable: Timetable, first: str | None = None) -> bool:
+    """Keep the order where that can be done, but begin with the next step of `first`."""
+    order = {each: list(each.times) for each in timetable.itineraries.values()}
+    if first is not None:
+        itinerary = timetable.itineraries[first]
+        order[itinerary][itinerary.done] = -1
+    return _play(timetable, {}, order)
+
+
+def put_in(timetable: Timetable, new: Itinerary) -> bool:
+    """Keep the order, with a new way done at the product's next turn, until it meets the booked one."""
+    old = timetable.itineraries[new.product]
+    times, shift = [old.next_time] * len(new.path), len(old.path) - len(new.path)
+    for step in reversed(range(max(0, old.done - shift), len(new.path))):
+        if new.path[step] != old.path[step + shift]:
+            break
+        times[step] = old.times[step + shift]
+        use, was = new.works.get(step), old.works.get(step + shift)
+        if use and use.work and was and was.work and use.work.kind == was.work.kind:
+            use.group = was.group
+    order = {each: each.times for each in timetable.itineraries.values()} | {new: times}
+    changed = {new.product: new}
+    return _even_without_batches(timetable, changed, lambda: _play(timetable, changed, order))
+
+
+def _even_without_batches(timetable: Timetable, changed: Changed, attempt: Callable[[], bool]) -> bool:
+    """If need be, everybody is booked for a batch of their own."""
+    if attempt():
+        return True
+    groups = {
+        use: use.group
+        for each in {**timetable.itineraries, **changed}.values()
+        for use in each.works.values()
+        if use.first >= each.done and isinstance(use.place, BatchPlace)
+    }
+    for use in groups:
+        use.group = timetable.places.new_batch()
+    if groups and attempt():
+        return True
+    for use, group in groups.items():
+        use.group = group
+    return False
+
+
+def _play(
+    timetable: Timetable,
+    changed: Changed,
+    order: Mapping[Itinerary, list[int]] | None,
+    max_tries: float = MAX_TRIES,
+) -> bool:
+    sequencing = Sequencing(list({**timetable.itineraries, **changed}.values()), max_tries)
+    times = sequencing.run() if order is None else sequencing.follow(order)
+    timetable.work += sequencing.tries
+    for itinerary, own in (times or {}).items():
+        timetable.book(itinerary, own)
+    return times is not None
