@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from itertools import pairwise
+from itertools import count, pairwise, repeat
 from typing import NamedTuple
 
 from pta_mpc.query import HEALTHY, Failures, Query, Work
@@ -13,6 +13,7 @@ from pta_mpc.search.spaces import Spaces
 
 # The target, the price of link and target, whether the link is standby, and the seconds of link and target.
 Move = tuple[int, float, bool, float]
+_SLICE = 256
 
 
 class Graph(NamedTuple):
@@ -52,40 +53,61 @@ def priced_graph(spaces: Spaces, query: Query, most_states: int) -> Work[tuple[G
 def number_states(space: Space) -> Work[Graph | None]:
     """None if the states form a cycle."""
     network, graph = space.network, Graph(space, {}, [], [], [])
-    stations, numbers = network.stations, list[dict[int, int]]()
-    into = yield from network.into(by_price, True)
+    all_exits, moves, numbers = graph.exits, network.moves, list[list[int]]()
 
-    def add(level: Level, station: int) -> None:
-        number, here = numbers[level.left], stations[station]
-        number[station] = graph.number[here.id, len(space.steps) - level.left] = len(graph.stations)
-        graph.stations.append(here.id)
-        graph.counts_standby.append(not here.standby)
-        graph.exits.append(
-            [
-                (number[target], price, standby, link.duration + level.stay(target))
-                for target, price, standby, link in level.exits(station)
-            ]
-        )
+    def name(stations: list[int], level: Level) -> None:
+        ids, first = [network.ids[each] for each in stations], len(graph.stations)
+        graph.number.update(zip(zip(ids, repeat(len(space.steps) - level.left)), count(first)))
+        graph.stations.extend(ids)
+        graph.counts_standby.extend([not network.spare[each] for each in stations])
 
     for level in space.levels:
-        number: dict[int, int] = {}
+        number, access, landing = [-1] * len(moves), level.access, level.landing
         numbers.append(number)
-        ready, missing = [each for each in level.landing if level.access[each] == OPEN], dict[int, int]()
-        for station in ready:
-            landing = level.landing.get(station, level)
-            if station not in numbers[landing.left]:
-                add(landing, station)
-            number[station] = numbers[landing.left][station]
-            for source, _ in into[station] if level.access[station] == OPEN else ():
-                if source not in level.landing:
-                    left = missing[source] = (missing.get(source) or level.count_exits(source)[0]) - 1
-                    if not left:
-                        ready.append(source)
-            if space.meter.spend(1):
-                yield
-        if any(missing.values()):
+        if not level.left:
+            continue
+        if (order := network.backwards or (yield from _last_to_first(level))) is None:
             return None
+        for station, below in landing.items():
+            if access[station] == OPEN:
+                if numbers[below.left][station] < 0:
+                    numbers[below.left][station] = len(all_exits)
+                    all_exits.append([])
+                    name([station], below)
+                number[station] = numbers[below.left][station]
+        stays = network.durations
+        if level.stays:
+            stays = [level.stay(station) for station in range(len(moves))]
+        for first in range(0, len(order), _SLICE):
+            added = []
+            for station in order[first : first + _SLICE]:
+                exits = []
+                for target, price, standby, link in () if station in landing else moves[station]:
+                    if access[target] == OPEN:
+                        exits.append((number[target], price, standby, link.duration + stays[target]))
+                if exits:
+                    number[station] = len(all_exits)
+                    all_exits.append(exits)
+                    added.append(station)
+            name(added, level)
+            if space.meter.spend(1 + len(added) // 2):
+                yield
     return graph
+
+
+def _last_to_first(level: Level) -> Work[list[int] | None]:
+    """Its stations, each after all its exits. A layout with cycles may yet leave none to an order."""
+    into = yield from level.network.into(by_price, True)
+    ready, missing = [each for each in level.landing if level.access[each] == OPEN], dict[int, int]()
+    for station in ready:
+        for source, _ in into[station] if level.access[station] == OPEN else ():
+            if source not in level.landing:
+                left = missing[source] = (missing.get(source) or level.count_exits(source)[0]) - 1
+                if not left:
+                    ready.append(source)
+        if level.network.meter.spend(1):
+            yield
+    return None if any(missing.values()) else ready
 
 
 def price_states(graph: Graph, failures: Failures) -> Work[Prices]:
@@ -94,11 +116,11 @@ def price_states(graph: Graph, failures: Failures) -> Work[Prices]:
     prices = Prices(list(graph.exits), [0.0] * size, [0.0] * size, [0] * size, [0] * size)
     all_exits, regular, overall, standby_exits, most_branches = prices
     cut_sources = {source for source, _ in failures.links}
-    closed = [name in failures.stations for name in names]
+    closed = [name in failures.stations for name in names] if failures.stations else [False] * size
     for state, exits in enumerate(graph.exits):
         if not exits:
             continue
-        if names[state] in cut_sources:
+        if cut_sources and names[state] in cut_sources:
             exits = all_exits[state] = [
                 exit for exit in exits if (names[state], names[exit[0]]) not in failures.links
             ]

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from heapq import heapify, heappop, heappush
@@ -48,34 +49,40 @@ class Network:
     def __init__(self, layout: Layout, meter: Meter) -> None:
         self.layout, self.meter, self.stations = layout, meter, layout.stations
         self.ids = list(layout.station)
-        self.number = number = {station: index for index, station in enumerate(self.ids)}
+        self.number = number = dict(zip(self.ids, range(len(self.ids)), strict=True))
         self.moves: list[list[Move]] = [[] for _ in self.ids]
         """By station, in the order of their targets."""
+        self.sources: list[list[int]] = [[] for _ in self.ids]
+        """By station, those with a link to it."""
         self.standby_moves: list[tuple[int, int]] = []
         """The ends of the standby links that leave stations which are not standby."""
         self.has_standby = False
         prices, spare = [each.price for each in self.stations], [each.standby for each in self.stations]
+        self.spare, self.durations = spare, [each.duration for each in self.stations]
+        moves, sources = self.moves, self.sources
         for link in layout.links:
             source, target = number[link.source], number[link.target]
             standby = link.standby or spare[source] or spare[target]
-            self.moves[source].append((target, link.price + prices[target], standby, link))
+            moves[source].append((target, link.price + prices[target], standby, link))
+            sources[target].append(source)
             if standby:
                 self.has_standby = True
                 if not spare[source]:
                     self.standby_moves.append((source, target))
-        for moves in self.moves:
-            moves.sort()
-        self.offering: dict[str, list[int]] = {}
+        for onward in moves:
+            if len(onward) > 1:
+                onward.sort()
+        self.offering: defaultdict[str, list[int]] = defaultdict(list)
         """The stations that list each operation."""
         for index, station in enumerate(self.stations):
             for operation in station.operations:
-                self.offering.setdefault(operation, []).append(index)
+                self.offering[operation].append(index)
         self.failed: frozenset[int] = frozenset()
         self.closed = [index for index, station in enumerate(self.stations) if not station.through]
         """The stations that no route passes on its way to a step."""
         self.links_per_station = 1 + len(layout.links) // len(self.ids)
         self.zone_rows = rows_that_matter(layout) if layout.has_time_bounds else [0]
-        self.backwards = _last_to_first(self.moves)
+        self.backwards = _last_to_first(moves, sources)
         """The stations in an order in which every link leads to an earlier one. Empty if there is a cycle."""
         self.healthy = self
         self._cut: list[tuple[int, int]] = []
@@ -87,9 +94,10 @@ class Network:
         left.closed = [*self.closed, *left.failed]
         left._cut = [(number[a], number[b]) for a, b in failures.links if (a, b) in self.layout.link]
         if left._cut:
-            left.moves, left._into = list(self.moves), Cache(8)
+            left.moves, left.sources, left._into = list(self.moves), list(self.sources), Cache(8)
             for source, target in left._cut:
                 left.moves[source] = [move for move in left.moves[source] if move[0] != target]
+                left.sources[target] = [each for each in left.sources[target] if each != source]
         return left
 
     def offers(self, step: str | Step) -> list[int]:
@@ -189,15 +197,12 @@ class Network:
                 yield
 
 
-def _last_to_first(moves: list[list[Move]]) -> list[int]:
-    entering = [0] * len(moves)
-    for onward in moves:
-        for move in onward:
-            entering[move[0]] += 1
-    order = [station for station, count in enumerate(entering) if not count]
+def _last_to_first(moves: list[list[Move]], sources: list[list[int]]) -> list[int]:
+    leaving = list(map(len, moves))
+    order = [station for station, count in enumerate(leaving) if not count]
     for station in order:
-        for move in moves[station]:
-            entering[move[0]] -= 1
-            if not entering[move[0]]:
-                order.append(move[0])
-    return order[::-1] if len(order) == len(moves) else []
+        for source in sources[station]:
+            leaving[source] -= 1
+            if not leaving[source]:
+                order.append(source)
+    return order if len(order) == len(moves) else []

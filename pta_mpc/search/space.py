@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pta_mpc.model.layout import Link
 from pta_mpc.model.steps import Step, Steps
 from pta_mpc.query import T, Work
-from pta_mpc.search.network import Move, Network, by_price
+from pta_mpc.search.network import Move, Network
 from pta_mpc.work import Cache, Recent
 
 State = tuple[str, int]
@@ -48,7 +48,7 @@ class Level:
 
     def stay(self, station: int) -> float:
         """The time of a visit that begins in this level."""
-        return self.stays.get(station, self.network.stations[station].duration)
+        return self.stays.get(station, self.network.durations[station])
 
     def exits(self, station: int) -> list[Move]:
         access = self.access
@@ -72,8 +72,8 @@ class Level:
 def level_before(after: Level, step: str | Step, serial: int) -> Work[Level]:
     """Work backwards from the stations that offer `step`. O(links)."""
     network = after.network
-    level, into = Level(network, (step, *after.steps), serial), (yield from network.into(by_price, True))
-    access, reached = level.access, []
+    level = Level(network, (step, *after.steps), serial)
+    access, sources, reached = level.access, network.sources, []
     timed = not all(isinstance(each, str) for each in level.steps)
     for station in network.closed:
         access[station] = _BARRED
@@ -91,7 +91,7 @@ def level_before(after: Level, step: str | Step, serial: int) -> Work[Level]:
         else:
             access[station] = _BARRED
     for count, station in enumerate(reached, 1):
-        for source, _ in into[station]:
+        for source in sources[station]:
             if not access[source]:
                 access[source] = OPEN
                 reached.append(source)
