@@ -96,6 +96,7 @@ def memory(count=2000):
     rig.heard.clear()
     with_log, _ = tracemalloc.get_traced_memory()
     rig.commands.clear()
+    rig.results.clear()
     used, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     print(

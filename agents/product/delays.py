@@ -67,7 +67,8 @@ def no_route(memory: Memory, unsat: Unsatisfiable | None) -> Delay | None:
 
 def no_permit(memory: Memory, station: str, view: HealthView, booked: Booked | None) -> Delay:
     """It names the failures on the way that needs no new permit. Their repair is sure to end the wait."""
-    failures, way = view.failures, (memory.at, *memory.permitted)
+    failures = view.failures
+    way = (memory.at, *memory.permitted) if failures.stations or failures.links else ()
     stations = (each for each in dict.fromkeys(way) if each in failures.stations)
     links = ("->".join(ends) for ends in pairwise(way) if ends in failures.links)
     behind, resource = (booked.behind, booked.resource) if booked else (None, None)

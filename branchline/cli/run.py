@@ -1,6 +1,7 @@
 """`branchline run`: the controller as a service."""
 
 import asyncio
+import gc
 import logging
 import re
 from contextlib import AsyncExitStack, suppress
@@ -159,5 +160,7 @@ async def _serve(controller: Controller, web: Web, bus: MqttBus, topics: Topics)
     async with AsyncExitStack() as watchers, controller:
         watchers.push_async_callback(bus.drain)
         await watchers.enter_async_context(web.watching(bus, topics))
+        # What start-up has made stays for good, and would add its share to every pause for garbage collection.
+        gc.freeze()
         await stopped
     log.info("stopped")

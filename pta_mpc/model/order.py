@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from pta_mpc.model.errors import LayoutError, Misfit, unknown
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.steps import MAX_STEPS, AnyStep, Step, with_rework
+from pta_mpc.model.steps import OrderSteps, Step, with_rework
 from pta_mpc.model.values import Amount, FileModel, Name, Seconds
 
 MAX_PRIORITY = 1_000_000
@@ -48,7 +48,7 @@ class WorkOrder(FileModel):
     id: Name
     start: Name
     """The station that the product is loaded at."""
-    steps: tuple[AnyStep, ...] = Field((), max_length=MAX_STEPS)
+    steps: OrderSteps = ()
     """Stations or operations, in the order in which they must be done."""
     policy: PolicyName | None = None
     beta: Amount | None = None

@@ -1,9 +1,9 @@
 """The steps of an order or a recipe. A plain step is a name; a `Step` adds times and verdicts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, WrapValidator, model_validator
 
 from pta_mpc.model.errors import Misfit
 from pta_mpc.model.values import FileModel, Name, Seconds, by_shape, plain_word
@@ -82,6 +82,23 @@ AnyStep = Annotated[Name | Step, by_shape(Step, Name)]
 Steps = tuple[str | Step, ...]
 """`str(step)` is the name of the operation or station."""
 Step.model_rebuild()
+
+_REMEMBERED_LISTS = 256
+_checked: dict[Steps, Steps] = {}
+
+
+def _check_once(value: object, check: Callable[[object], Steps]) -> Steps:
+    """Every status repeats its order, and the orders of a lot are alike. They share one checked list."""
+    if not (isinstance(value, list | tuple) and set(map(type, value)) == {str}):
+        return check(value)
+    if (steps := _checked.get(given := tuple(value))) is None:
+        if len(_checked) >= _REMEMBERED_LISTS:
+            _checked.clear()
+        steps = _checked[given] = check(value)
+    return steps
+
+
+OrderSteps = Annotated[tuple[AnyStep, ...], Field(max_length=MAX_STEPS), WrapValidator(_check_once)]
 
 
 class Recipe(FileModel):

@@ -39,7 +39,7 @@ class Rig:
         self.commands = []
         self.inside = defaultdict(set)
         self.outcome = lambda station, command: "done"
-        self._results = {}
+        self.results = {}
         self.connection = self.bus.connect(Session("rig", {self.topics.everything: 1}), self)
         self.clock.advance(0)
         for station in layout.station:
@@ -96,11 +96,11 @@ class Rig:
 
     def _act(self, station, command):
         key, product, action = (station, command["id"]), command["product"], command["action"]
-        if key in self._results:
-            if self._results[key]:
-                self.send(f"equipment/{station}/result", id=command["id"], outcome=self._results[key])
+        if key in self.results:
+            if self.results[key]:
+                self.send(f"equipment/{station}/result", id=command["id"], outcome=self.results[key])
             return
-        self._results[key] = None
+        self.results[key] = None
         self.commands.append((self.clock.now(), station, command))
         assert (product in self.inside[station]) == (action != "load")
         outcome = self.outcome(station, command)
@@ -112,7 +112,7 @@ class Rig:
                     target = command.get("to", station)
                     self.inside[target].add(product)
                     assert len(self.inside[target]) <= self.layout.station[target].slots
-            self._results[key] = outcome
+            self.results[key] = outcome
             self.send(f"equipment/{station}/result", id=command["id"], outcome=outcome)
 
         if outcome:
