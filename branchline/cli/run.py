@@ -160,7 +160,7 @@ async def _serve(controller: Controller, web: Web, bus: MqttBus, topics: Topics)
     async with AsyncExitStack() as watchers, controller:
         watchers.push_async_callback(bus.drain)
         await watchers.enter_async_context(web.watching(bus, topics))
-        # What start-up has made stays for good, and would add its share to every pause for garbage collection.
+        # What start-up has made stays for good, and would lengthen every pause for garbage collection.
         gc.freeze()
         await stopped
     log.info("stopped")

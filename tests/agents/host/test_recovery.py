@@ -124,7 +124,7 @@ def test_an_empty_plant_forgets_what_the_broker_shows(before):
     crash(rig)
     rig.run(100)
     rig.inside.clear()
-    rig._results.clear()
+    rig.results.clear()
     rig.settings = Settings(empty=not before)
     rig.start()
     assert (rig.status("p1"), rig.booked()) == (None, {})
