@@ -383,10 +383,12 @@ class TrafficAgent:
     def _expected_end(self, itinerary: Itinerary, now: int) -> int:
         """When its move or its stay will end. One that is late is expected to take as long again."""
         product = itinerary.product
-        if product in self._ways or product in self._unread or product in self._batches.waiting:
+        if product in self._ways or product in self._unread:
             return now
         if itinerary.stalled or itinerary.routeless or product in self._unfitted:
             return now + FAR
+        if product in self._batches.waiting:
+            return now
         late, usual = (
             now - itinerary.due,
             itinerary.spans[itinerary.done - 1] if itinerary.done else self._pace,

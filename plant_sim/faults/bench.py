@@ -13,6 +13,7 @@ from bus.transport import Bus, BusError, Message, Session
 from plant_sim.faults.ledger import Ledger
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.steps import Step
 
 REPEAT_AFTER = 1.0
 REPEATED_AT_ONCE = 200
@@ -33,6 +34,10 @@ class Bench:
         self.refusals: list[str] = []
         self.fumbles: Callable[[], bool] = lambda: False
         """Asked for each command: whether it fails for no reason."""
+        self.rejects: Callable[[], bool] = lambda: False
+        """Asked for each step that has verdicts: whether it gets the verdict `reject`."""
+        self.garbles: Callable[[], bool] = lambda: False
+        """Asked for each verdict: whether it is reported in a word that nobody knows."""
         self.on_result: Callable[[str, Command, Result], None] = lambda station, command, result: None
         self.on_begin: Callable[[str, Command], None] = lambda station, command: None
         self.mishaps: list[Mishap] = []
@@ -52,6 +57,7 @@ class Bench:
         self._clock = clock
         self._topics = topics
         self._results: dict[tuple[str, int], Result | None] = {}
+        self._types: dict[str, str] = {}
         self._ignored: set[tuple[str, int]] = set()
         self._numbers = count(1)
         session = Session("bench", {topics.command(): 0, topics.reply("bench"): 0})
@@ -67,10 +73,13 @@ class Bench:
         self.ledger.items[product].cancelled = True
         self._request(self._topics.cancel, Cancel(id=product))
 
-    def locate(self, product: str, at: str | None, processed: bool) -> None:
+    def locate(self, product: str, at: str | None, processed: bool, verdict: str | None = None) -> None:
         self.unanswerable = {key: each for key, each in self.unanswerable.items() if each != product}
         self.misreported.discard(product)
-        self._request(self._topics.locate, Locate(id=product, at=at, removed=not at, processed=processed))
+        self._request(
+            self._topics.locate,
+            Locate(id=product, at=at, removed=not at, processed=processed, verdict=verdict),
+        )
 
     def set_crate(self, station: str, there: bool) -> None:
         (self.crates.add if there else self.crates.discard)(station)
@@ -82,7 +91,12 @@ class Bench:
     ) -> None:
         self.ledger.commanded(station, command)
         self.on_begin(station, command)
-        duration = command.work_time(self._layout.station[station]) if command.action == "process" else 0
+        here, duration = self._layout.station[station], 0.0
+        if command.action == "process":
+            duration = command.work_time(here)
+            if command.type and here.is_work(command.operations):
+                duration += here.setup_time(self._types.get(station), command.type)
+                self._types[station] = command.type
         if command.to and (link := self._layout.link.get((station, command.to))):
             duration = link.duration
         if duration + late:
@@ -180,6 +194,12 @@ class Bench:
         else:
             self.perform(station, command, answer, LATE if mishap == "late" else 0)
 
+    def _is_judged(self, station: str, command: Command) -> bool:
+        if command.action != "process" or station in self.reporters:
+            return False
+        work = self._layout.station[station].next_work(self.ledger.items[command.product].steps)
+        return any(isinstance(step, Step) and step.verdicts for step in work)
+
     def _finish(self, station: str, command: Command, answer: Callable[[Result], None]) -> None:
         layout, target = self._layout, command.to or station
         resources = (
@@ -189,9 +209,10 @@ class Bench:
         )
         broken = not self.down.isdisjoint((station, target, *(resource.id for resource in resources)))
         outcome: Outcome = "failed" if broken or self.fumbles() else "done"
-        result = Result(id=command.id, outcome=outcome)
+        rejected = outcome == "done" and self._is_judged(station, command) and self.rejects()
+        result = Result(id=command.id, outcome=outcome, verdict="reject" if rejected else None)
         self.ledger.answered(station, result)
-        answer(result)
+        answer(result.model_copy(update={"verdict": "?"}) if rejected and self.garbles() else result)
         for changed in dict.fromkeys((station, target)) if self.tells_holds else ():
             self._report(changed)
         self.on_result(station, command, result)

@@ -45,4 +45,7 @@ class Operator:
             bench.submit([item.order])
         else:
             item.cancelled |= not item.path
-            bench.locate(status.id, item.at, item.processed)
+            steps = () if status.status == "scrapped" else status.steps_left
+            bench.locate(
+                status.id, item.at, item.processed or steps in item.verdicts, item.verdicts.get(steps)
+            )

@@ -5,8 +5,10 @@ from random import Random
 
 from pta_mpc.model.layout import Layout, Link, Station
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.steps import Step
 
 _POLICIES = ("cost", "centrality", "pcm", "pcm")
+_RULES = ("fifo", "due", "shortest", "most-work", "setup")
 CLOCK = "cure"
 TIMEOUT = 3
 _LONGEST_CURE = 1000
@@ -52,7 +54,37 @@ def random_plant(random: Random) -> tuple[Layout, list[WorkOrder]]:
     layout = Layout(
         name="faults", clocks=(CLOCK,) if timed else (), stations=tuple(stations), links=tuple(links)
     )
-    return _with_traffic_rules(layout, Random(layout.digest)), orders
+    layout = _with_traffic_rules(layout, Random(layout.digest))
+    return _with_process(layout, orders, Random(f"process {layout.digest}"))
+
+
+def _with_process(layout: Layout, orders: list[WorkOrder], random: Random) -> tuple[Layout, list[WorkOrder]]:
+    """A third of the plants get set-ups, a batch, rework, dispatch rules and carriers."""
+    if random.random() > 1 / 3:
+        return layout, orders
+    document = layout.model_dump(by_alias=True)
+    cells = document["stations"][1:-1]
+    for cell in cells:
+        cell |= {"setup": random.choice((0, 0.4)), "dispatch": random.choice(_RULES)}
+    if (oven := random.choice(cells))["halt"] and random.random() < 0.7:
+        oven |= {"capacity": random.choice((2, 3)), "batch": {"wait": random.choice((0, 1, 2))}}
+    index = random.randrange(1, len(cells))
+    mend, test = cells[index - 1]["id"], cells[index]["id"]
+    if (test, mend) not in layout.link:
+        document["links"] += ({"from": test, "to": mend},)
+    rework = random.choice(((test,), (mend, test), (mend,)))
+    inspect = Step(do=test, time=0.3, verdicts={"reject": rework}, tries=random.randint(1, 3))
+    changed = [
+        order.model_copy(
+            update={
+                "steps": (inspect, order.steps[-1]) if random.random() < 0.7 else order.steps,
+                "type": random.choice("ab"),
+                "carrier": random.choice((None, "pallet")),
+            }
+        )
+        for order in orders
+    ]
+    return Layout.model_validate(document | {"scrap": "out"}), changed
 
 
 def _with_traffic_rules(layout: Layout, random: Random) -> Layout:

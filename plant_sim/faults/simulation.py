@@ -18,7 +18,7 @@ from random import Random
 
 from agents.gateways.tag_port import gateway_port
 from agents.settings import Settings
-from bus.messages import Command, ProductStatus, Result
+from bus.messages import FINAL, Command, ProductStatus, Result
 from bus.topics import Topics
 from plant_sim.faults.bench import Bench, Mishap
 from plant_sim.faults.ledger import Ledger, Violation
@@ -145,6 +145,8 @@ class FaultRun:
             self._bench.words = {"up": "Up ", "down": random.choice(("DOWN", "jammed"))}
         fumbling = random.choice((0, 0, 0.1))
         self._bench.fumbles = lambda: not self._healed and random.random() < fumbling
+        self._bench.rejects = lambda: self._happens("verdict", 0.4)
+        self._bench.garbles = lambda: self._happens("unknown verdict", 0.2)
         self.note(f"{len(self._nodes)} hosts; {self.network.weather}")
         for node in self._nodes:
             clock.call_at(random.random(), node.start)
@@ -171,6 +173,11 @@ class FaultRun:
         faults += [self._restart_plc] * 2 * bool(self._plcs)
         for fault in random.choices(faults, k=random.randint(2, 7)):
             clock.call_at(random.uniform(1, STORM), partial(self._unless_healed, fault))
+
+    def _happens(self, kind: str, chance: float) -> bool:
+        if happens := self._random.random() < chance:
+            self._begin(kind, "on the work that ends now")
+        return happens
 
     def _unless_healed(self, fault: Callable[[], None]) -> None:
         if not self._healed:
@@ -323,7 +330,7 @@ class FaultRun:
         return all(map(self._has_ended, self._orders)) and next(self._leftovers(), None) is None
 
     def _has_ended(self, order: WorkOrder) -> bool:
-        return order.id in self._statuses and self._statuses[order.id].status in ("delivered", "cancelled")
+        return order.id in self._statuses and self._statuses[order.id].status in FINAL
 
     def _leftovers(self) -> Iterator[str]:
         for order in self._orders:
