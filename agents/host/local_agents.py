@@ -145,8 +145,7 @@ class LocalAgents:
             else:
                 scheduler.add_routine(product)
         for traffic in self.traffic.values():
-            if not isinstance(traffic, PlantLimit):
-                traffic.health_changed()
+            traffic.health_changed()
 
     def nudge(self, product: str) -> None:
         self.intake.unfinished[product].reconsider()

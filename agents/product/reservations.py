@@ -199,6 +199,7 @@ class Reservations:
             )
         if self.clearances:
             self.clearances.restate()
+        memory.admitted |= services.layout.max_products is not None and bool(memory.places)
         if memory.admitted:
             services.send(Settle(WHOLE_PLANT, self._id, memory.at))
         else:

@@ -121,7 +121,7 @@ class TrafficAgent:
         if ask.at and zones.at.get(ask.at) == self._zone:
             self._settle(Settle(self._zone, product, ask.at), now)
         if ask.to_start:
-            self._batches.waiting[product] = ask
+            self._batches.join(ask)
         elif itinerary := self._timetable.itineraries.get(product):
             self._unread[product] = None
             self._drifted |= itinerary.due - now > self._slack
@@ -277,7 +277,8 @@ class TrafficAgent:
     def _awaits_a_route(self) -> bool:
         """Whether a product's way is not known. Those who might have to pass it could meet it head-on."""
         itineraries = self._timetable.itineraries.values()
-        return any(each.routeless and each.product not in self._unfitted for each in itineraries)
+        lost = (each for each in itineraries if each.routeless and each.product not in self._unfitted)
+        return not all(map(self._batches.expects_others, lost))
 
     def _admit(self, now: int) -> None:
         if self._admission.due and self._drifted and self._credit >= 0:

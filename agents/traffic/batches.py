@@ -12,7 +12,7 @@ from collections.abc import Callable, Container, Mapping
 from agents.interface import Services
 from agents.messages import AskWay
 from agents.traffic.books import EQUAL
-from agents.traffic.itinerary import work_of
+from agents.traffic.itinerary import Itinerary, work_of
 from agents.traffic.places import BatchPlace, Use, ticks
 from agents.traffic.reordering import reorder, sequence
 from agents.traffic.timetable import Timetable
@@ -44,6 +44,16 @@ class Batches:
     @property
     def idle(self) -> bool:
         return not (self.waiting and self._alarm)
+
+    def join(self, ask: AskWay) -> None:
+        # The clock may have been set back since the product arrived.
+        ask.since = min(ask.since, self._services.clock.now())
+        self.waiting[ask.product] = ask
+
+    def expects_others(self, itinerary: Itinerary) -> bool:
+        """Whether the product waits for others to come into its batch."""
+        place = self._timetable.places[itinerary.at or ""] if itinerary.product in self.waiting else None
+        return isinstance(place, BatchPlace) and bool(place.expected())
 
     def due(self, ready: Container[str]) -> list[tuple[AskWay, int]]:
         """The requests that are met now, each with its batch's size. Those `ready` wait for their turn."""
@@ -100,8 +110,9 @@ class Batches:
             self._unbook()
             self.changed = True
             late = [use for use in late if use.product in itineraries]
-        if not late:
-            return True
+        # Where a product's way is not known, no order shows that it can get out past them.
+        if not late or any(itineraries[use.product].routeless for use in place.holders):
+            return not late
         return self._regroup(place, late, self._timetable.places.new_batch(), None)
 
     def _take_in(self, place: BatchPlace, asks: list[AskWay], ready: Container[str], time_left: int) -> None:

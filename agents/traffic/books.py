@@ -103,8 +103,8 @@ class Books:
         here = [station for station in stations if zones.at.get(station) == self.zone]
         holds = {place.name: product for station in here for place in places.at(station)}
         for station in here:
-            if isinstance(batch := places[station], BatchPlace) and batch.holders:
-                holds[station] = batch.holders[0].group
+            if isinstance(batch := places[station], BatchPlace):
+                holds[station] = batch.holders[0].group if batch.holders else batch.last_batch or product
         for target in stations[1:]:
             if zones.of_move(stations[0], target) == self.zone:
                 holds |= {place.name: product for place in places.on(stations[0], target)}

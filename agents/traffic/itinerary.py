@@ -230,10 +230,9 @@ class Itinerary:
             use.group = places.new_batch()
         lead = sum(self.spans[use.first : step]) + self.moves[step]
         kind = work_of(place.station, steps, job.type)
-        use.work, self.works[step] = (
-            Work(step, kind, job.type, lead, self.spans[step] - self.moves[step]),
-            use,
-        )
+        source, _, onward = (*self.path, self.beyond)[step : step + 3]
+        use.work = Work(step, kind, job.type, lead, self.spans[step] - self.moves[step], source, onward)
+        self.works[step] = use
 
     def _turns_back(self, use: Use) -> bool:
         """Such a product goes both ways, and so shares an aisle with nobody."""

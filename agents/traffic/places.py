@@ -42,9 +42,15 @@ class Work:
     lead: int
     """From taking the place to arriving."""
     stay: int
+    source: str | None
+    onward: str | None
     arrived: int = 0
     """This and `set_up` are known once the place is taken."""
     set_up: int = 0
+
+    def goes_with(self, other: "Work") -> bool:
+        """One that came the other way would block the way out of a batch that it is late for."""
+        return self.kind == other.kind and not (other.source and self.onward == other.source != self.source)
 
 
 @dataclass(slots=True, eq=False)
@@ -192,6 +198,9 @@ class Machine(Place):
 class BatchPlace(Machine):
     """It takes one group at a time. All of a group enter before any of them leaves."""
 
+    last_batch: str | None = None
+    """That of the last product to be taken off the books."""
+
     @property
     def slots(self) -> float:
         return self.station.slots
@@ -228,7 +237,7 @@ class BatchPlace(Machine):
         return (
             use.work is not None
             and len(batch) < self.slots
-            and all(each.work and each.work.kind == use.work.kind for each in batch)
+            and all(each.work and each.work.goes_with(use.work) for each in batch)
             and start + use.work.lead < batch[0].arrives + ticks(self.wait) + MOMENT
             and start + MOMENT < min(each.leaves for each in batch)
         )

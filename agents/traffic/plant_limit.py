@@ -42,9 +42,16 @@ class PlantLimit:
         if asks or self._line.asks:
             self._services.schedule(self)
 
+    def health_changed(self) -> None:
+        if self._line.asks:
+            self._services.schedule(self)
+
     def decide(self) -> None:
         limit = self._services.layout.max_products
-        while self._line.asks and (limit is None or len(self._inside) < limit):
+        # Until the view is settled, another host may yet say that its products are inside.
+        while (
+            self._line.asks and self._services.view.settled and (limit is None or len(self._inside) < limit)
+        ):
             ask = self._line.serve()
             self._note(ask.product, True)
             self._services.send(Permitted(ask.product, ask.ticket, WHOLE_PLANT, ()))

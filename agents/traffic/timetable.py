@@ -160,6 +160,8 @@ class Timetable:
                 if use.first < itinerary.done <= use.last + itinerary.moving:
                     use.place.holders.remove(use)
                     self.touched[use.place] = None
+                    if isinstance(use.place, BatchPlace):
+                        use.place.last_batch = use.group
 
     def fit(self, itinerary: Itinerary, start: int, failures: Failures) -> list[int] | None:
         """The earliest times at which it hinders nobody. None if it cannot leave its place soon enough."""

@@ -279,7 +279,11 @@ class FaultRun:
         ]
         # Nothing can stop a move that is already under way, or warn of what the equipment cannot tell.
         free = any(agent and not agent.slots for agent in agents) and not self._ledger.holders[name]
-        if free and self._equipment.online and name not in bench.reporters:
+        # Only its own station knows of a stranger, so rules that reach beyond that cannot count it.
+        layout = self.layout
+        gated = not all(layout.station[each].halt for each in layout.total.pred[name])
+        counted = gated or name in layout.resources_at or layout.max_products is not None
+        if free and self._equipment.online and name not in bench.reporters and not counted:
             bench.set_crate(name, True)
             self._begin("stranger in a station", name, partial(bench.set_crate, name, False))
 

@@ -13,7 +13,9 @@ from agents.health_view import HealthView
 from agents.host.clock_check import ClockCheck
 from agents.host.delivery import Delivery
 from agents.host.recovery import Recovery
+from agents.product.clearances import Clearances
 from agents.product.reservations import Reservations
+from agents.product.states import Transitions
 from agents.station.agent import StationAgent
 from agents.station.commands import CommandSender
 from agents.station.holdings import Holdings
@@ -26,7 +28,7 @@ from plant_sim.faults.simulation import run_seed
 def test_seeds_pass_and_meet_every_kind_of_fault():
     verdicts = [run_seed(seed) for seed in range(35)]
     assert {verdict.seed: verdict.failure for verdict in verdicts if verdict.failure} == {}
-    assert len(sum((verdict.faults for verdict in verdicts), Counter())) == 19
+    assert len(sum((verdict.faults for verdict in verdicts), Counter())) == 21
     assert sum(verdict.moves for verdict in verdicts) > 200
 
 
@@ -99,6 +101,11 @@ def trust_the_plc(patch):
     patch.setattr(Handshake, "_answer", lambda shake, command, *_: answer(shake, command, "done", None))
 
 
+def ignore_verdicts(patch):
+    end_work = Transitions._end_work
+    patch.setattr(Transitions, "_end_work", lambda transitions, verdict=None: end_work(transitions))
+
+
 def without(owner, method, result=None):
     return lambda patch: patch.setattr(owner, method, lambda *_, **__: result)
 
@@ -117,6 +124,11 @@ PLANTED = {
     "no time-out": (without(Timeouts, "watch"), "after all faults healed"),
     "late results ignored": (without(Outcomes, "check", True), "was told to"),
     "steps of the clock ignored": (without(ClockCheck, "begin"), "is scrapped|too early"),
+    "verdicts ignored": (
+        ignore_verdicts,
+        "steps are not done|stay is not over|to be scrapped|its work there",
+    ),
+    "carriers ignored": (without(Clearances, "has_carrier", True), "still bears"),
     "holds ignored": (without(Holdings, "strangers", []), "full with crate"),
     "PLC's failures taken for done": (trust_the_plc, "was told to|reports|without a slot"),
 }

@@ -1,0 +1,43 @@
+import pytest
+
+from bus.messages import Command
+from plant_sim.process_rules import ProcessRules
+from tests.agents.rig import layout_of
+
+OVEN = {"capacity": 3, "operations": ["bake", "dry"], "batch": {}}
+FILLED = ["in move p oven", "in move q oven"]
+
+
+def last_breach(script):
+    """Each line is `station action product [target, operation or carrier]`, done unless it ends in `…`."""
+    rules = ProcessRules(layout_of("in oven out", stations={"oven": OVEN}))
+    for line in script:
+        station, action, product, word = line.removesuffix("…").split()
+        fields = {"move": {"to": word}, "process": {"operations": [word]}}.get(action, {"carrier": word})
+        command = Command(id=1, action=action, product=product, **fields)
+        if breach := rules.breach(station, command):
+            assert line is script[-1]
+            return breach
+        rules.begin(station, command)
+        if not line.endswith("…"):
+            rules.end(station, command, done=True)
+    return None
+
+
+@pytest.mark.parametrize(
+    ("script", "breach"),
+    [
+        ([*FILLED, "oven process p bake…", "oven process q bake"], None),
+        ([*FILLED, "oven process p bake…", "oven process q dry"], "the batch that is under way does bake"),
+        (
+            ["in move p oven", "in move q oven…", "oven process p bake"],
+            "q is still on its way into the batch",
+        ),
+        ([*FILLED, "oven process p bake", "in move r oven"], "the batch with p has not left oven"),
+        (["in move p oven", "oven process p bake", "oven move p out", "in move r oven"], None),
+        (["in load p red", "in load q red"], "its carrier red still bears p"),
+        (["in load p red", "in unload p red", "in load q red"], None),
+    ],
+)
+def test_a_breach_is_named(script, breach):
+    assert last_breach(script) == breach
