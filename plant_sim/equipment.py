@@ -21,7 +21,8 @@ from pta_mpc.model.layout import Layout, Resource
 
 log = logging.getLogger("branchline.plant")
 
-REMEMBERED_COMMANDS = 200_000
+REMEMBERED_COMMANDS, REMEMBERED_PER_SLOT = 200_000, 1000
+"""A station remembers the lesser of these."""
 HEARTBEAT_SHARE = 1 / 3
 STATUS_REPEATS = (1, 5)
 """Real seconds after connecting."""
@@ -85,7 +86,11 @@ class Plant:
         self._irregular: set[str] = set()
         """What is not usable, or has a link down."""
         self._wearing = False
-        self._results: OrderedDict[tuple[str, int], Result | None] = OrderedDict()
+        self._results: defaultdict[str, OrderedDict[int, Result | bool]] = defaultdict(OrderedDict)
+        """By station and id. False while a command is open, and True if it was simply done."""
+        self._remembered = {
+            each.id: min(REMEMBERED_COMMANDS, REMEMBERED_PER_SLOT * each.slots) for each in layout.stations
+        }
         self._jobs: defaultdict[str, dict[_Job, None]] = defaultdict(dict)
         self._types: dict[str, str] = {}
         """What each station is set up for."""
@@ -285,14 +290,14 @@ class Plant:
         self._connection.publish(self._topics.result(station), result.encode())
 
     def commanded(self, station: str, command: Command) -> None:
-        key = station, command.id
-        if key in self._results:
-            if result := self._results[key]:
-                self.answer(station, result)
+        results, key = self._results[station], command.id
+        if key in results:
+            if result := results[key]:
+                self.answer(station, Result(id=command.id, outcome="done") if result is True else result)
             return
-        self._results[key] = None
-        if len(self._results) > REMEMBERED_COMMANDS:
-            self._results.popitem(last=False)
+        results[key] = False
+        if len(results) > self._remembered[station]:
+            results.popitem(last=False)
         if cause := self.floor.objection(station, command, self._partial):
             self.objections.append(f"{station} was told to {command.action} {command.product}, but {cause}")
             log.error("%s", self.objections[-1])
@@ -420,5 +425,5 @@ class Plant:
         result = Result.unchecked(
             id=command.id, outcome="failed" if failure else "done", reason=failure, verdict=verdict
         )
-        self._results[station, command.id] = result
+        self._results[station][command.id] = result if failure or verdict else True
         self.answer(station, result)

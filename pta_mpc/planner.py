@@ -35,6 +35,7 @@ class Planner:
         self._keep_long_plans = keep_long_plans
         self._spaces = Spaces(layout)
         self._plans: SearchCache[_Answer] = SearchCache(CACHED_STATIONS, _weight)
+        self._appraisals: Cache[Plan] = Cache(CACHED_STATIONS // 20, lambda plan: _weight((plan,)))
         self._approaches: Cache[tuple[tuple[str, ...], frozenset[str]]] = Cache(CACHED_APPROACHES)
 
     @property
@@ -64,8 +65,12 @@ class Planner:
 
     def appraise(self, query: Query, path: Sequence[str], lateness: float) -> Work[Plan]:
         """The `pcm` V of a finished path, under the query's failures."""
-        space = yield from self.space(query.steps, query.failures)
-        return (yield from measure(space, query, PCM, path, lateness))
+
+        def compute() -> "Work[Plan]":
+            space = yield from self.space(query.steps, query.failures)
+            return (yield from measure(space, query, PCM, path, lateness))
+
+        return self._appraisals.get((query, tuple(path), lateness), compute)
 
     def space(self, steps: Steps, failures: Failures) -> Work[Space]:
         """Its states are (station, how many of these `steps` are done)."""

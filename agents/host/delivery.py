@@ -236,10 +236,12 @@ class DirectDelivery:
 
     def seal(self) -> None:
         if self.loose:
-            self._journal.after_commit(partial(self._call_soon, partial(self._open, self.loose[:])))
+            self._journal.after_commit(partial(self._call_soon, partial(self._open, self.loose.copy())))
             self.loose.clear()
 
     def _open(self, messages: list[AgentMessage]) -> None:
+        deliver, journal = self._deliver, self._journal
         for message in messages:
-            self._deliver(message)
-        self._journal.wake()
+            deliver(message)
+        if not journal.due:
+            journal.wake()

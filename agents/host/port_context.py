@@ -25,7 +25,7 @@ class HostPortContext:
     transmit: Callable[[str, bytes, bool, int], None]
     open_connection: Callable[[Session, Callable[[Message], None], Notice, Notice], Connection]
     on_status: Callable[[str, EquipmentStatus], None]
-    on_result: Callable[[str, Result], None]
+    report_result: Callable[[str, Result], None]
     on_drop: Callable[[str, str, str], None]
     has_slot: Callable[[str, str], bool]
     on_save: Callable[[], None]
@@ -51,8 +51,9 @@ class HostPortContext:
     def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> None:
         self.after_commit(lambda: self.transmit(topic, payload, retain, qos))
 
-    def after_commit(self, callback: Callable[[], object]) -> None:
-        self.services.journal.after_commit(callback)
+    @property
+    def after_commit(self) -> Callable[[Callable[[], object]], None]:
+        return self.services.journal.after_commit
 
     def connect(
         self, session: Session, received: Callable[[Message], None], connected: Notice, disconnected: Notice
@@ -79,9 +80,6 @@ class HostPortContext:
 
     def report_status(self, station: str, status: EquipmentStatus) -> None:
         self.on_status(station, status)
-
-    def report_result(self, station: str, result: Result) -> None:
-        self.on_result(station, result)
 
     def drop(self, topic: str, kind: str, cause: str) -> None:
         self.on_drop(topic, kind, cause)

@@ -103,6 +103,7 @@ class Recovery:
             self._delivery.send(shard, Restated())
         self._intake.begin()
         self.done = True
+        self._services.journal.wake()
         self._tell()
 
     def outdated(self) -> None:

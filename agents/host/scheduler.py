@@ -36,8 +36,9 @@ class Scheduler:
         if self._routine:
             self._routine.pop(agent, None)
         self._urgent[agent] = None
-        self.busy = True
-        self._wake()
+        if not self.busy:
+            self.busy = True
+            self._wake()
 
     def add_routine(self, agent: Agent) -> None:
         """As `add`, but let the urgent decisions be committed and sent first."""

@@ -137,7 +137,10 @@ class ProductAgent:
         self._transitions.answered(task, message)
         if message.verdict:
             self._decision = Decision()
-        self._afresh = True
+        if task.action == "process" and self._mpc.outlasts_stay(self._decision):
+            self._decision.leave_at = -math.inf
+        else:
+            self._afresh = True
         if message.outcome == "refused":
             unaware = self._planned_on == self._services.view.version
             self.memory.retry_at = self._services.clock.now() + REFUSAL_PAUSE if unaware else 0

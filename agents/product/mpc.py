@@ -13,6 +13,7 @@ from pta_mpc.model.layout import AGE
 from pta_mpc.model.order import WorkOrder
 from pta_mpc.model.steps import Steps
 from pta_mpc.model.values import MAX_AMOUNT
+from pta_mpc.policies.registry import BUILT_IN
 from pta_mpc.query import HEALTHY, Failures, Outlook, Plan, Query, Undecided, Unsatisfiable, Work
 
 ROUNDING = 1e-7
@@ -87,6 +88,15 @@ class Mpc:
     def needs_review(self, decision: Decision) -> bool:
         """Whether a decision can go out of date even though health has not changed."""
         return self._timed or decision.plan is None or bool(decision.options)
+
+    def outlasts_stay(self, decision: Decision) -> bool:
+        """Whether the stay is over, and planning again would only repeat what was decided on arrival."""
+        memory, order = self._memory, self._memory.order
+        if decision.plan is None or not memory.processed or self._timed or order.due is not None:
+            return False
+        policy = BUILT_IN.get(order.policy or "")
+        alone = not (self.detoured or memory.at in self._services.zones.at or self._has_choice())
+        return alone and policy is not None and not policy.uses_outlook
 
     def plan(self, afresh: bool) -> Work[Decision]:
         """Choose a route; without `afresh`, keep the present one for as long as it is feasible."""

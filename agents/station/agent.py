@@ -100,6 +100,8 @@ class StationAgent:
         product = message.product
         if isinstance(message, Do):
             self._command(message)
+            if self._in_order:
+                return
         elif isinstance(message, AskSlot):
             self._release(product)
             self.line.join(message)
@@ -164,7 +166,8 @@ class StationAgent:
         self._services.send(
             Answered(slot.product, open.ticket, outcome, open.issued, result.reason, result.verdict)
         )
-        self._take_stock()
+        if not self._in_order:
+            self._take_stock()
         return True
 
     def resume(self) -> None:

@@ -60,7 +60,8 @@ class CommandIds:
         if new > self._reserved:
             self._reserved = new + _ID_BLOCK
         self._lineage.commands += 1
-        self._changed()
+        if self._public or self._services.journal.durable:
+            self._changed()
         return new
 
     def note_write(self) -> None:

@@ -19,10 +19,11 @@ LEAST_REAL_WAIT = 10.0
 @dataclass(slots=True)
 class _Watch:
     command: Command
-    seconds: float
-    due: float
+    since: float
     began: float
-    """In real time."""
+    """The same in real time."""
+    due: float
+    """When to look at it next. Its time-out is worked out only then."""
 
 
 class Timeouts:
@@ -40,10 +41,9 @@ class Timeouts:
     def watch(self, command: Command, afresh: bool = False) -> None:
         if command.id in self._watched and not afresh:
             return
-        services = self._services
-        seconds = self._own or FACTOR * duration_of(services.layout, self._station, command) + MARGIN
-        due = services.clock.now() + seconds
-        self._watched[command.id] = _Watch(command, seconds, due, services.wall.now())
+        now = self._services.clock.now()
+        due = now + (self._own or MARGIN)
+        self._watched[command.id] = _Watch(command, now, self._services.wall.now(), due)
         if due < self._rings:
             self._set_timer(due)
 
@@ -58,8 +58,10 @@ class Timeouts:
     def _ring(self) -> None:
         now = self._services.clock.now()
         for watch in [each for each in self._watched.values() if each.due <= now]:
-            watch.due = math.inf
-            self._expire(watch)
+            watch.due = watch.since + self._seconds(watch.command)
+            if watch.due <= now:
+                watch.due = math.inf
+                self._expire(watch)
         self._set_timer(min((each.due for each in self._watched.values()), default=math.inf))
 
     def _expire(self, watch: _Watch) -> None:
@@ -72,4 +74,7 @@ class Timeouts:
         elif not self._own and (rest := watch.began + LEAST_REAL_WAIT - services.wall.now()) > 0:
             services.wall.call_later(rest, partial(self._expire, watch), background=True)
         else:
-            self._overdue(command, watch.seconds)
+            self._overdue(command, self._seconds(command))
+
+    def _seconds(self, command: Command) -> float:
+        return self._own or FACTOR * duration_of(self._services.layout, self._station, command) + MARGIN

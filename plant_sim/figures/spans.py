@@ -24,12 +24,13 @@ class Window(NamedTuple):
     def clip(self, spans: Iterable[tuple[float | None, float | None]]) -> list[Span]:
         """A span without a start never began, and one without an end still lasts."""
         first, last = self
-        clipped = (
-            (start if start > first else first, last if end is None or end > last else end)
+        return [
+            (begins, ends)
             for start, end in spans
             if start is not None
-        )
-        return [span for span in clipped if span[1] > span[0]]
+            and (begins := start if start > first else first)
+            < (ends := last if end is None or end > last else end)
+        ]
 
 
 def merged(spans: Iterable[Span]) -> list[Span]:

@@ -75,12 +75,13 @@ def run_virtual(
     clock = clock or VirtualClock()
     bus = MemoryBus(clock)
     unread = quick and listener is None
+    settings = settings_for(scenario, DEFAULT_PREFIX).for_perfect_bus()
     host = Host(
         layout,
         bus,
         clock=clock,
         wall=clock,
-        settings=replace(settings_for(scenario, DEFAULT_PREFIX).for_perfect_bus(), direct=quick),
+        settings=replace(settings, direct=quick, archive_after=math.inf),
         port=_DirectPort if quick else None,
         sole_reader=(lambda status: operators.take(status)) if unread else None,
     )

@@ -15,7 +15,7 @@ class VirtualClock(Clock):
         super().__init__()
         self._now = 0.0
         self._soon: deque[Callable[[], object]] = deque()
-        """What was set for the present moment. Nearly all is, and so never enters the heap."""
+        """What was set for the present moment or before. Nearly all is, and so never enters the heap."""
         self._running = False
         self.call_soon = self._soon.append  # type: ignore[method-assign, assignment]
 
@@ -28,7 +28,7 @@ class VirtualClock(Clock):
         return self._now
 
     def call_at(self, when: float, callback: Callable[[], object], *, background: bool = False) -> Timer:
-        if when != self._now:
+        if when > self._now:
             return Clock.call_at(self, when, callback, background=background)
         timer = Timer(self, callback, background)
         self.pending += not background
@@ -56,9 +56,9 @@ class VirtualClock(Clock):
         self._running = True
         while self._running and (self.pending or soon) and self.step(until):
             # What `step` would do, without a call for each.
-            now = self._now
-            while soon and self._running and not (timers and timers[0][0] <= now):
-                take()()
+            if not (timers and timers[0][0] <= self._now):
+                while soon and self._running:
+                    take()()
 
     def stop(self) -> None:
         """End `run` after the present callback."""
