@@ -5,27 +5,40 @@ None of this is stored. After a restart the product says again how it stands.
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
-from agents.interface import Services
+from agents.interface import BLOCKED, Services
 from agents.messages import CARRIERS, CLOCKS, AskCarrier, AskStart, Permitted, Settle
 from agents.product.memory import Memory
 
-_UNKNOWN = (None, ())
+
+class _Report(NamedTuple):
+    at: str
+    processed: bool
+    stopped: bool
+    stretch: tuple[str, ...]
 
 
 class Clearances:
-    __slots__ = ("_memory", "_new_ticket", "_services", "_tickets", "_told")
+    __slots__ = ("_asked", "_listed", "_memory", "_new_ticket", "_reported", "_services", "_tickets")
 
     def __init__(self, memory: Memory, services: Services, new_ticket: Callable[[], int]) -> None:
         self._memory, self._services, self._new_ticket = memory, services, new_ticket
         self._tickets: dict[str, int] = {}
         """By agent: that of the open request, or 0 once it is met."""
-        self._told: tuple[object, tuple[str, ...]] | None = _UNKNOWN if memory.version else None
-        """What the agent of the clocks has been told of its place and its way."""
+        self._asked: tuple[str | None, tuple[str, ...]] | None = None
+        """From where, and on which way, it has asked to start a clock."""
+        self._reported: _Report | None = None
+        """How it last said that it stands, since it started one."""
+        self._listed = bool(memory.version)
+        """The agent of the clocks may have it on its books."""
 
     @property
     def zones(self) -> list[str]:
-        return [*([CARRIERS] if self._memory.order.carrier else ()), *([CLOCKS] if self._told else ())]
+        return [
+            *([CARRIERS] if self._memory.order.carrier else ()),
+            *([CLOCKS] if self._asked or self._reported else ()),
+        ]
 
     def answered(self, message: Permitted) -> None:
         if self._tickets.get(message.zone) == message.ticket:
@@ -49,11 +62,13 @@ class Clearances:
         zone = services.zones.of_move(at, way[0])
         ahead = len(services.zones.claim(zone, at, way)) if zone else 1
         if not (stretch := self._stretch(at, way, set(), ahead)):
-            self._withdraw()
+            if self._asked:
+                self._withdraw()
             return True
         # Inside the zone it holds a place in the order of moves, so others would have to wait with it.
         going = now_or_never or (zone is not None and zone == services.zones.at.get(at or ""))
-        if self._told != (at, stretch) or (going and self._tickets.get(CLOCKS)):
+        if self._asked != (at, stretch) or (going and self._tickets.get(CLOCKS)):
+            self._asked, self._reported = (at, stretch), None
             self._tell(at, stretch, services.clock.now(), going)
         return not self._tickets.get(CLOCKS)
 
@@ -66,17 +81,20 @@ class Clearances:
         memory = self._memory
         if not self._services.layout.bounded_resets:
             return
-        at = memory.moving_to or memory.at
-        if (stretch := self._running()) is not None:
-            if self._told != ((at, memory.processed), stretch):
-                self._tell(at, stretch, ready, True)
-                self._told = (at, memory.processed), stretch
-        elif stopped or self._told == _UNKNOWN or (self._told and isinstance(self._told[0], tuple)):
-            self._withdraw()
+        at, stretch, last = memory.moving_to or memory.at, self._running(), self._reported
+        # Past its last bound it still takes up the station that those behind it need.
+        if stretch is None and last and at in (last.at, *last.stretch) and memory.expired is None:
+            stretch = ()
+        if stretch is None:
+            if stopped or not self._asked:
+                self._withdraw()
+        elif (report := _Report(at, memory.processed, stopped, stretch)) != last:
+            self._asked, self._reported = None, report
+            self._tell(at, stretch, ready + BLOCKED * stopped, True)
 
     def restate(self) -> None:
         self._tickets.clear()
-        self._told = _UNKNOWN
+        self._asked, self._reported, self._listed = None, None, True
         self.has_carrier()
 
     def give_up(self) -> None:
@@ -132,10 +150,10 @@ class Clearances:
                 going,
             )
         )
-        self._told = at, stretch
+        self._listed = True
 
     def _withdraw(self) -> None:
-        if self._told and self._services.layout.bounded_resets:
+        if self._listed and self._services.layout.bounded_resets:
             self._services.send(Settle(CLOCKS, self._memory.order.id, None))
-        self._told = None
+        self._asked, self._reported, self._listed = None, None, False
         self._tickets.pop(CLOCKS, None)

@@ -35,7 +35,7 @@ class Books:
         self.limited = False
         """A product's `Precautions` limit the number of products, from then on until the zone is idle."""
         self._services = services
-        self._verdicts = Verdicts(zone, services)
+        self._verdicts = Verdicts(zone, self.timetable.places, services)
         self.drafts: dict[str, dict[tuple[str, ...], Itinerary]] = {}
         """For products outside, which are tried again and again: the itinerary of each way."""
 

@@ -1,9 +1,9 @@
 """The agent that keeps a product from starting a clock which the queue ahead would make it miss.
 
 A product asks before the link that resets the clock, or before the zone that the link lies in. Once it is
-let go, it tells of each station that it reaches, until no bound on the clock is left. The agent plays all
-such products through their stations in the order in which they were let go, and the one that asks after
-them. This is only advice: an estimate that is wrong can cost a product or time, but never safety.
+let go, it tells of each station that it reaches, until it has left the last that a bound concerns. The agent
+plays all such products through their stations in the order in which they were let go, and the one that asks
+after them. This is only advice: an estimate that is wrong can cost a product or time, but never safety.
 """
 
 import math
@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pydantic import BaseModel
 
 from agents.dispatch import Dispatch
-from agents.interface import Services
+from agents.interface import BLOCKED, Services
 from agents.messages import CLOCKS, AgentMessage, AskStart, Permitted
 from agents.waiting_line import WaitingLine
 from bus.clock import Timer
@@ -65,7 +65,7 @@ class ClockStarts:
 
     @property
     def idle(self) -> bool:
-        return not self._way_of
+        return self._alarm is None
 
     def receive(self, message: AgentMessage) -> None:
         product, ask = message.product, message if isinstance(message, AskStart) else None
@@ -112,7 +112,7 @@ class ClockStarts:
             self._lines.setdefault(way, WaitingLine(self._dispatch)).join(ask)
 
     def _wait(self, ask: AskStart, now: float, loads: defaultdict[str, _Load]) -> float:
-        """0 if it may go now. Infinite if it waits for another to set off."""
+        """0 if it may go now. Infinite if it waits for another to set off, or for a repair."""
         way, layout = ask.ways[0], self._services.layout
         others = self._going.values()
         stands_in = ask.at if ask.at and layout.station[ask.at].capacity != "unlimited" else None
@@ -129,14 +129,18 @@ class ClockStarts:
         alone = self._play(ask, now, defaultdict(_Load), 1)
         missed = self._play(ask, now, copies, 1) - max(alone, RESERVE * alone)
         is_ahead = any(loads[name].leaves and loads[name].leaves[-1] > now for name in way)
-        return missed if missed > _ROUNDING and is_ahead else 0
+        if missed <= _ROUNDING or not is_ahead:
+            return 0
+        return missed if missed < BLOCKED / 2 else math.inf
 
     def _play_all(self, now: float) -> defaultdict[str, _Load]:
         services, loads = self._services, defaultdict[str, _Load](_Load)
         for name in {name for way in self._lines for name in way}:
             present = services.congestion.present(name)
             strangers = (present[each] for each in present if each not in self._going)
-            loads[name] = _Load(sorted(until for until in strangers if until > now), self._types.get(name))
+            loads[name] = _Load(
+                sorted(until for until in strangers if 0 < until - now < BLOCKED / 2), self._types.get(name)
+            )
         for ask in list(self._going.values())[-MAX_PLAYED:]:
             self._play(ask, now, loads, MARGIN)
         return loads

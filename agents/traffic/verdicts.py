@@ -23,6 +23,7 @@ from networkx.utils import UnionFind
 
 from agents.interface import Services
 from agents.rework import way_after_verdict
+from agents.traffic.places import Places
 from pta_mpc.model.steps import MAX_REWORK_DEPTH, Step, Steps
 from pta_mpc.query import finish
 
@@ -38,7 +39,8 @@ class Precautions(NamedTuple):
 
 
 class Verdicts:
-    def __init__(self, zone: str, services: Services) -> None:
+    def __init__(self, zone: str, places: Places, services: Services) -> None:
+        self._places = places
         self._zone, self._services, self._layout = zone, services, services.layout
 
     @property
@@ -111,11 +113,8 @@ class Verdicts:
         belts = set()
         for members in room.to_sets():
             station = self._layout.station[room[min(members)]]
-            plain = (
-                len(members) == 1
-                and not station.works_in_batches
-                and station.id not in self._layout.resources_at
-            )
+            # Where products can exclude each other, one is enough to block it.
+            plain = len(members) == len(self._places.at(station.id)) == 1 and not station.works_in_batches
             weights[station.id] = (station.slots if plain else 1) if station.halt or len(members) > 1 else 0
             if station.keeps_order and len(members) == 1:
                 belts.add(station.id)

@@ -49,6 +49,23 @@ def test_under_load_nothing_expires_and_the_oven_is_never_idle(name, variation):
     assert report.duration <= 250 + 24 * cycle * (1 + 0.7 * variation)
 
 
+def test_nobody_is_painted_for_an_oven_that_cannot_be_emptied():
+    events = [{"at": 200, "fail": "oven->store"}, {"at": 3000, "repair": "oven->store"}]
+    orders = [
+        LOT | {"count": 1},
+        LOT | {"id": "q", "steps": ["paint", "cure", "strip"], "count": 5, "release": 400},
+    ]
+    layout = curing([{"from": "oven", "to": "strip"}], flash={"capacity": 8})
+    report = run_virtual(layout, scenario_of(orders, events=events))
+    assert (report.delivered, report.duration < 3000 + 6 * 200) == (6, True)
+
+
+def test_a_batch_oven_is_filled_and_nothing_expires():
+    layout = curing(flash={"capacity": 8}, oven={"capacity": 3, "duration": 400, "batch": {"wait": 200}})
+    report = run_virtual(layout, scenario_of([LOT], variation=0.1))
+    assert (report.delivered, report.duration < 400 + 8 * 450) == (24, True)
+
+
 def test_an_urgent_product_does_not_make_others_expire():
     urgent = LOT | {"id": "urgent", "count": 6, "priority": 5, "release": 700}
     assert run_virtual(curing(flash={"capacity": 8}), scenario_of([LOT, urgent])).delivered == 30

@@ -108,7 +108,7 @@ def test_rework_wedges_no_flooded_plant_and_leaves_it_full(name):
     assert most >= least_inside
 
 
-@pytest.mark.parametrize("seed", [*range(8), 32])
+@pytest.mark.parametrize("seed", [*range(8), 32, 485])
 def test_a_crowded_process_plant_finishes_everything(seed):
     layout, scenario = crowded_with_process(seed)
     report = run_virtual(layout, scenario, seed)
