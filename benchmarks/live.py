@@ -11,14 +11,13 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import click
+import psutil
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from bus.messages import ProductStatus
 from bus.mosquitto import MosquittoBroker
 from plant_sim.faults.real_processes import Trial, parallel_lines, through, trial
-from plant_sim.runs.virtual import run_virtual
-from plant_sim.scenario import Scenario
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
 
@@ -85,13 +84,21 @@ async def moves_per_second(url: str, folder: Path, shards: int = 1) -> float:
         return running.ledger.moves / (time.perf_counter() - start)
 
 
-def virtual_moves_per_second() -> float:
-    layout = parallel_lines(LINES, LENGTH)
-    products = [{"id": "p", "start": "in", "steps": ["out"], "count": PRODUCTS}]
-    scenario = Scenario.model_validate({"layout": "unused", "products": products})
-    start = time.perf_counter()
-    report = run_virtual(layout, scenario)
-    return sum(len(product.path) - 1 for product in report.products) / (time.perf_counter() - start)
+async def busy_plant(url: str, folder: Path, lines: int, shards: int = 1) -> tuple[float, float, float]:
+    """With all lines at work: moves a second, the hosts' CPU seconds a move, and their resident bytes."""
+    async with trial(parallel_lines(lines, LENGTH), url, folder, shards, watch=False) as running:
+        running.cluster.start()
+        await running.ready()
+        hosts = [psutil.Process(host.pid) for host in running.cluster.hosts]
+        start, used = time.perf_counter(), sum(sum(host.cpu_times()[:2]) for host in hosts)
+        running.bench.submit(
+            WorkOrder(id=f"p{number}", start=f"a{number % lines}-0", steps=("out",))
+            for number in range(2 * PRODUCTS)
+        )
+        await running.until(lambda: not running.ledger.unfinished(), "delivery", patience=600)
+        moves, seconds = running.ledger.moves, time.perf_counter() - start
+        used = sum(sum(host.cpu_times()[:2]) for host in hosts) - used
+        return moves / seconds, used / moves, sum(host.memory_info().rss for host in hosts)
 
 
 def cells(count: int) -> Layout:
@@ -153,28 +160,49 @@ def on_fresh_broker(measure: Callable[..., Coroutine[Any, Any, Figure]], *argume
         return asyncio.run(measure(broker.url, Path(folder), *arguments))
 
 
-@click.command(help=__doc__)
-@click.option("--rounds", default=3, show_default=True, help="Each figure is the best of this many.")
-def main(rounds: int) -> None:
-    def best_rate(measure: Callable[..., Coroutine[Any, Any, float]], *arguments: int) -> float:
-        return max(on_fresh_broker(measure, *arguments) for _ in range(rounds))
+def best(rounds: int, measure: Callable[..., Coroutine[Any, Any, Figure]], *arguments: int) -> Figure:
+    return max(on_fresh_broker(measure, *arguments) for _ in range(rounds))
 
-    bare, one = best_rate(bare_rate), best_rate(moves_per_second)
-    click.echo(f"bare paho    {bare:7.0f} messages/s")
-    click.echo(f"one shard    {one:7.0f} moves/s, 1/{bare / one:.1f} of bare paho (target: 1/15 or more)")
-    two = best_rate(moves_per_second, 2)
-    click.echo(f"two shards   {two:7.0f} moves/s, {two / one:.2f} times one shard")
-    virtual = max(virtual_moves_per_second() for _ in range(rounds))
-    click.echo(f"virtual time {virtual:7.0f} moves/s, {virtual / one:.1f} times live (target: 5 or more)")
+
+def moves(rounds: int) -> None:
+    bare = best(rounds, bare_rate)
+    click.echo(f"bare paho: {bare:.0f} messages/s")
+    # Stays of no time make no queue worth avoiding, so orders from `in` all take the cheapest line.
+    rates = {"one line": best(rounds, moves_per_second), f"{LINES} lines": best(rounds, busy_plant, LINES)[0]}
+    for name, rate in rates.items():
+        click.echo(f"{name} at work: {rate:.0f} moves/s, 1/{bare / rate:.1f} of bare paho (target: 1/8)")
+
+
+def failure(rounds: int) -> None:
     trip = min(on_fresh_broker(bare_round_trip) for _ in range(rounds))
-    click.echo(f"bare round trip {trip * 1000:.2f} ms")
+    click.echo(f"bare round trip: {trip * 1000:.2f} ms")
     for affected in (1, RUNNING):
         times = min((on_fresh_broker(reroute_times, affected) for _ in range(rounds)), key=statistics.median)
         median, p99 = statistics.median(times), statistics.quantiles(times, n=100)[98]
         click.echo(
             f"failure to new route, {affected} of {RUNNING} affected: median {median * 1000:.1f} ms, "
-            f"{median / trip:.1f} round trips (target: 10 or fewer); p99 {p99 * 1000:.1f} ms"
+            f"{median / trip:.1f} round trips (target: 15); p99 {p99 * 1000:.1f} ms"
         )
+
+
+def size(rounds: int) -> None:
+    for lines, shards in ((LINES, 1), (10 * LINES, 1), (LINES, 2)):
+        rate, cpu, resident = best(rounds, busy_plant, lines, shards)
+        click.echo(
+            f"{lines * LENGTH:,} stations on {shards} host(s): {rate:.0f} moves/s, "
+            f"{cpu * 1000:.2f} ms of CPU a move, {resident / 2**20:.0f} MB"
+        )
+
+
+FIGURES = {"moves": moves, "failure": failure, "size": size}
+
+
+@click.command(help=__doc__)
+@click.argument("figures", nargs=-1, type=click.Choice(list(FIGURES)))
+@click.option("--rounds", default=2, show_default=True, help="Each figure is the best of this many.")
+def main(figures: tuple[str, ...], rounds: int) -> None:
+    for name in figures or FIGURES:
+        FIGURES[name](rounds)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What virtual time costs, each figure a ratio of CPU times in one run."""
+"""What virtual time costs in CPU time, and what a waiting product costs a host."""
 
 import gc
 import logging
@@ -105,7 +105,21 @@ def memory(count=2000):
     )
 
 
-FIGURES = {"simpy": against_simpy, "growth": growth, "memory": memory}
+def pause(count=10_000):
+    """That of a full garbage collection, as in `branchline run`, which leaves out what start-up has made."""
+    rig = Rig(layout_of("in a out", stations={"a": {"duration": 1e6}}), repeat_after=1e6)
+    gc.freeze()
+    for number in range(count):
+        rig.order(f"p{number}")
+    rig.run(5)
+    for log in (rig.heard, rig.commands, rig.results):
+        log.clear()
+    seconds, _ = timed(gc.collect)
+    gc.unfreeze()
+    print(f"a full garbage collection with {count:,} waiting products: {seconds * 1000:.0f} ms")
+
+
+FIGURES = {"simpy": against_simpy, "growth": growth, "memory": memory, "pause": pause}
 
 
 @click.command(help=__doc__)
