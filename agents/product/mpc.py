@@ -95,8 +95,9 @@ class Mpc:
         if decision.plan is None or not memory.processed or self._timed or order.due is not None:
             return False
         policy = BUILT_IN.get(order.policy or "")
-        alone = not (self.detoured or memory.at in self._services.zones.at or self._has_choice())
-        return alone and policy is not None and not policy.uses_outlook
+        if policy is None or policy.uses_outlook or self.detoured or decision.options or self._has_choice():
+            return False
+        return memory.at not in self._services.zones.at or decision.plan.route[1:] == memory.permitted
 
     def plan(self, afresh: bool) -> Work[Decision]:
         """Choose a route; without `afresh`, keep the present one for as long as it is feasible."""

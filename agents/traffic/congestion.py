@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from heapq import heapreplace
 from itertools import pairwise
-from typing import NamedTuple
+from operator import attrgetter
 
 from agents.interface import BLOCKED, HORIZON, Position
 from bus.clock import Clock
@@ -23,7 +23,8 @@ LEAST_DRIFT = 0.25
 """Seconds. Messages take time even where stays do not."""
 
 
-class _Visit(NamedTuple):
+@dataclass(slots=True)
+class _Visit:
     arrives: float
     """When it asks for the station, or began to."""
     lasts: float
@@ -31,6 +32,9 @@ class _Visit(NamedTuple):
     onward: str | None
     type: str | None
     """Given where the visit may need a set-up."""
+
+
+_ARRIVES = attrgetter("arrives")
 
 
 @dataclass(slots=True)
@@ -200,11 +204,23 @@ class Congestion:
         ]
         # One that is waiting already is not passed by those that have come since.
         since = min(time, self._ready_since.get((product, source), time))
-        visits = self._visits[target].items()
-        queue = [visit[:2] for other, visit in visits if visit.arrives <= since and other != product]
-        free = now
-        if len(ahead) + len(queue) >= station.capacity:
+        visits, free = self._visits[target], now
+        own = visits.get(product)
+        if station.capacity == 1:
+            # The same as below, at a third of the cost.
+            free = max(ahead, default=now)
+            for visit in sorted(visits.values(), key=_ARRIVES):
+                if (arrives := visit.arrives) > since:
+                    break
+                if visit is not own:
+                    free = (free if free > arrives else arrives) + visit.lasts
+        elif len(ahead) + len(visits) >= station.capacity:
             slots = sorted(ahead + [now] * (station.capacity - len(ahead)))[-station.capacity :]
+            queue = [
+                (each.arrives, each.lasts)
+                for each in visits.values()
+                if each.arrives <= since and each is not own
+            ]
             for arrives, lasts in sorted(queue):
                 heapreplace(slots, max(slots[0], arrives) + lasts)
             free = slots[0]
