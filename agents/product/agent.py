@@ -136,7 +136,7 @@ class ProductAgent:
     def _answered(self, task: Task, message: Answered) -> None:
         self._transitions.answered(task, message)
         if message.verdict:
-            self._decision = Decision()
+            self._decision, self._mpc.look_around = Decision(), True
         if task.action == "process" and self._mpc.outlasts_stay(self._decision):
             self._decision.leave_at = -math.inf
         else:

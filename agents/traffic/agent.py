@@ -20,7 +20,7 @@ from agents.traffic.batches import Batches
 from agents.traffic.books import EQUAL, Books, Offer, best_offer
 from agents.traffic.itinerary import SHORTEST_STAY, Itinerary
 from agents.traffic.places import seconds, ticks
-from agents.traffic.reordering import put_in, reorder, sequence
+from agents.traffic.reordering import overtake, put_in, reorder, sequence
 from agents.traffic.timetable import FAR, is_far
 from agents.waiting_line import PATIENCE
 from bus.clock import Timer
@@ -306,6 +306,7 @@ class TrafficAgent:
             if timetable.has_room(itinerary):
                 time = itinerary.next_time
                 overdue |= now + EQUAL >= time + self._slack or (self._changed and is_far(time, now))
+                overdue |= self._changed and self._may_overtake(itinerary, now)
                 self._ring_at(time + self._slack, now)
         if overdue and (self._credit >= 0 or now + EQUAL >= self._last_permit + self._pace):
             self._revise(now)
@@ -327,6 +328,14 @@ class TrafficAgent:
                 changed |= self._bring_forward(each, now)
         if changed:
             self._retime(now)
+        for each in sorted(self._turn_takers(), key=lambda each: each.next_time):
+            if (
+                timetable.work - work < WORK_A_TURN
+                and self._may_overtake(each, now)
+                and overtake(timetable, each)
+            ):
+                self._retime(now)
+                self._try_turn(each, now)
         for itinerary in reversed(self._turn_takers()):
             if not itinerary.inside and not self._asks[itinerary.product].hurried:
                 times = list(itinerary.times)
@@ -380,6 +389,22 @@ class TrafficAgent:
             return False
         self._timetable.book_fitted(itinerary, times)
         return True
+
+    def _may_overtake(self, itinerary: Itinerary, now: int) -> bool:
+        """Whether it waits only for a product that will not be ready before it could have made its move.
+
+        Set-ups and batches leave no gaps for `fit` to find. Those on a clock count on not being passed.
+        """
+        layout, product = self._services.layout, itinerary.product
+        if not layout.has_process or layout.has_time_bounds or not itinerary.inside:
+            return False
+        if product not in self._ways or product in self._unfitted or is_far(itinerary.times[-1], now):
+            return False
+        cause = self._timetable.in_the_way(itinerary) if self._timetable.has_room(itinerary) else None
+        if cause is None or cause.product in self._ways or cause.place.promised:
+            return False
+        is_late = cause.start > now + itinerary.moves[itinerary.done] + self._slack
+        return is_late and not any(each.routeless for each in self._timetable.itineraries.values())
 
     def _expected_end(self, itinerary: Itinerary, now: int) -> int:
         """When its move or its stay will end. One that is late is expected to take as long again."""

@@ -17,6 +17,8 @@ from pta_mpc.model.steps import Step
 EQUAL = MOMENT - 1
 """Times that differ by less are the same."""
 MAX_DRAFTS = 1000
+SET_UP_HARM = 3
+"""What a set-up costs others, in its own length: they wait for it, and then for the one back."""
 
 
 class Offer(NamedTuple):
@@ -192,12 +194,13 @@ class Books:
 
 
 def best_offer(ask: AskWay, offers: list[Offer | None], now: int) -> Offer | None:
-    """By the product's own measure: the time lost, plus what it says each way costs it beyond the first."""
+    """By the time lost, what the product says each way costs it beyond the first, and the harm of set-ups."""
     best, least = None, 0
     for index, offer in enumerate(offers):
         if offer:
             extra = ticks(ask.extras[index]) if ask.extras else 0
-            burden = offer.itinerary.lost_time(offer.times, now) + extra
+            harm = SET_UP_HARM * offer.itinerary.set_ups(offer.times)
+            burden = offer.itinerary.lost_time(offer.times, now) + extra + harm
             if best is None or burden < least - EQUAL:
                 best, least = offer, burden
     return best

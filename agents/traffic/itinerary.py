@@ -125,6 +125,11 @@ class Itinerary:
         """How much later than in an empty zone it would leave."""
         return max(0, times[-1] - now - sum(self.spans[self.done :]))
 
+    def set_ups(self, times: list[int]) -> int:
+        """The time that machines would spend on being set up for it."""
+        ahead = (use for use in self.works.values() if use.first >= self.done)
+        return sum(use.place.set_up(use, times[use.first]) for use in ahead if isinstance(use.place, Machine))
+
     def held(self) -> dict[str, str]:
         """As `Booking.holds`."""
         step = self.done - self.moving

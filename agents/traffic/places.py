@@ -48,6 +48,10 @@ class Work:
     """This and `set_up` are known once the place is taken."""
     set_up: int = 0
 
+    def is_like(self, other: "Work") -> bool:
+        """Whether the two can change places between batches."""
+        return (self.kind, self.source, self.onward) == (other.kind, other.source, other.onward)
+
     def goes_with(self, other: "Work") -> bool:
         """One that came the other way would block the way out of a batch that it is late for."""
         return self.kind == other.kind and not (other.source and self.onward == other.source != self.source)

@@ -6,7 +6,7 @@ Afterwards the times give only the order, until the timetable is retimed.
 from collections.abc import Callable, Mapping
 
 from agents.traffic.itinerary import Itinerary
-from agents.traffic.places import BatchPlace
+from agents.traffic.places import BatchPlace, Use
 from agents.traffic.sequencing import MAX_TRIES, Sequencing
 from agents.traffic.timetable import Timetable
 
@@ -26,6 +26,35 @@ def reorder(timetable: Timetable, first: str | None = None) -> bool:
         itinerary = timetable.itineraries[first]
         order[itinerary][itinerary.done] = -1
     return _play(timetable, {}, order)
+
+
+def overtake(timetable: Timetable, first: Itinerary) -> bool:
+    """Let it go ahead of those who were to take its next places before it, into their batch too.
+
+    Wherever their ways meet again it stays ahead. Each of them moves down to the next one's batch.
+    """
+    step = first.done
+    passed = {
+        other.product for use in first.takes[step] for other in use.place.queue[: use.place.queue.index(use)]
+    }
+    order = {each: list(each.times) for each in timetable.itineraries.values()}
+    own, groups = order[first], dict[Use, str]()
+    for use in (use for use in first.uses if use.first >= step):
+        ahead = [each for each in use.place.queue[: use.place.queue.index(use)] if each.product in passed]
+        if ahead:
+            own[use.first] = min(own[use.first], ahead[0].start - 1)
+        if use.work and isinstance(use.place, BatchPlace):
+            alike = [each for each in ahead if each.work and each.work.is_like(use.work)]
+            before = {each: each.group for each in (*alike, use)}
+            for each, group in zip((use, *alike), before.values(), strict=True):
+                each.group = group
+            groups |= before
+    own[step] = -1
+    if _play(timetable, {}, order):
+        return True
+    for use, group in groups.items():
+        use.group = group
+    return False
 
 
 def put_in(timetable: Timetable, new: Itinerary) -> bool:
