@@ -43,7 +43,7 @@ def waits_for(status: ProductStatus, holders: Mapping[str, list[str]]) -> str | 
     if wait.kind == "batch":
         return f"its batch to start in {wait.station or status.at}"
     if wait.kind == "carrier":
-        return f"its carrier {status.order.carrier}" + (f", which {wait.behind} has" if wait.behind else "")
+        return f"its carrier {status.order.carrier}, which an earlier order has"
     if wait.resource:
         return f"the resource {wait.resource}" + (f", behind {wait.behind}" if wait.behind else "")
     if wait.behind:

@@ -19,8 +19,9 @@ const arrow = (link, kind) =>
     svg("path", { d: link.shaft, class: "shaft" }), svg("path", { d: link.head, class: "head" }));
 
 function box({ station, x, y, width, height, name, notes }) {
-  const about = [station.id, station.label, station.operations.join(", ")].filter(Boolean).join(" · ");
-  const kind = station.standby ? "standby" : station.operations.length || station.capacity === "unlimited" ? "works" : "";
+  const operations = Array.isArray(station.operations) ? station.operations : Object.keys(station.operations);
+  const about = [station.id, station.label, operations.join(", ")].filter(Boolean).join(" · ");
+  const kind = station.standby ? "standby" : operations.length || station.capacity === "unlimited" ? "works" : "";
   return svg("g", { class: `station ${kind}`, transform: `translate(${x} ${y})`, "data-do": "press", "data-id": station.id, role: "button" },
     svg("title", {}, about),
     svg("rect", { x: -width / 2, y: -height / 2, width, height, rx: 7 }),

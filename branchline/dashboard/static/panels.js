@@ -53,8 +53,8 @@ export const place = ({ activity, at, to }) => at && `${activity !== "moving" ? 
 
 export function update(frame) {
   const { queued = 0, moving = 0, working = 0, waiting = 0, blocked = 0 } = frame.activities;
-  const total = Object.values(frame.counts).reduce((sum, count) => sum + count, 0);
-  show($("counts"), Object.entries({ queued, active: moving + working, waiting, blocked, delivered: frame.delivered }).map(([name, count]) =>
+  const { scrapped } = frame.counts, total = Object.values(frame.counts).reduce((sum, count) => sum + count, 0);
+  show($("counts"), Object.entries({ queued, active: moving + working, waiting, blocked, delivered: frame.delivered, ...(scrapped && { scrapped }) }).map(([name, count]) =>
     html("div", { class: name === "blocked" && count > 0 && "serious" }, html("dt", {}, name), html("dd", {}, number(count, 9)))),
     limits.products && html("div", {}, html("dt", {}, "inside"), html("dd", {}, `${frame.inside}/${limits.products}`)));
   show($("product-count"), total > frame.products.length && `${frame.products.length} of ${number(total, 9)}`);

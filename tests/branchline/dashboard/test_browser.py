@@ -102,10 +102,12 @@ async def test_an_operator_acts_on_odd_ids_behind_a_token(branchline, page, tmp_
     await page.get_by_role("button", name="Submit").click()
     await expect(detail).to_contain_text("Freed byrepairing __proto__")
 
+    await expect(detail).to_contain_text("Path010 › a/b+# › Säge 2")
     await page.get_by_role("button", name="Say where it is").click()
     await page.fill("[name=at]", "a/b+#")
     await page.get_by_role("button", name="Confirm").click()
-    await expect(station(page, "a/b+#")).to_have_attribute("aria-label", "a/b+#: up, holds 1")
+    await expect(detail).to_contain_text("Path010 › a/b+# › Säge 2 › a/b+# › Säge 2")
+    await expect(station(page, "Säge 2")).to_have_attribute("aria-label", "Säge 2: up, holds 1")
     await page.get_by_role("button", name="Cancel order").click()
     await page.get_by_role("button", name="Cancel the order").click()
     await expect(page.locator("#products")).to_have_text(f"{MARKUP}cancelled")
@@ -116,6 +118,45 @@ async def test_an_operator_acts_on_odd_ids_behind_a_token(branchline, page, tmp_
     await expect(page.locator("#alarms")).to_have_text("None.")
     assert await page.evaluate("window.hacked") is None
     assert run.stop() == 0
+
+
+async def test_a_process_from_the_recipe_to_the_scrap(branchline, page, tmp_path):
+    inspect = {"do": "inspect", "verdicts": {"dent": ["inspect"]}, "tries": 1}
+    layout = {
+        "stations": [
+            {"id": "mill", "operations": {"cut": 1}, "setup": "5 min"},
+            {"id": "oven", "capacity": 2, "operations": {"bake": 1}, "batch": {"wait": "1 h"}},
+            {"id": "test", "operations": ["inspect"], "rejects": 1},
+        ],
+        "links": [{"from": "mill", "to": "oven"}, {"from": "oven", "to": "test"}],
+        "recipes": {"door": {"steps": ["cut", "bake", inspect]}},
+    }
+    await page.goto(branchline("simulate", scenario_for(tmp_path, layout), "--http", "0").ready().live().url)
+    await page.uncheck("#click-fails")
+    detail = page.locator("#detail")
+
+    async def submit(dialog, button, **fields):
+        await page.get_by_role("button", name=dialog).click()
+        for name, text in fields.items():
+            await page.fill(f"dialog[open] [name={name}]", text)
+        await page.get_by_role("button", name=button).click()
+
+    await submit("New order", "Submit", id="a", start="mill", recipe="door", carrier="7")
+    await expect(detail).to_contain_text("its batch to start in oven")
+    await expect(detail).to_contain_text("Orderdoor: cut, bake, inspect, by pcmCarrier7")
+    await submit("New order", "Submit", id="b", start="mill", recipe="door", carrier="7")
+    await expect(detail).to_contain_text("its carrier 7, which an earlier order has")
+    await station(page, "mill").click()
+    await expect(detail).to_contain_text("Operationscut 1 sSet-up5 min, when the type changesSet up fordoor")
+
+    await submit("New order", "Submit", id="c", start="mill", recipe="door", carrier="")
+    await expect(page.locator("#alarms")).to_contain_text("a needs an operator: unknown verdict 'reject'")
+    await page.locator("#products [data-id=a]").click()
+    await expect(detail.locator("h2")).to_have_text("a")
+    await submit("Say where it is", "Confirm", at="test", verdict="dent")
+    await expect(detail.locator(".pill")).to_have_text("scrapped")
+    await expect(page.locator("#counts")).to_contain_text("scrapped1")
+    await expect(page.locator("#alarms")).to_contain_text("the verdict on inspect at test was 'dent'")
 
 
 async def test_alarms_are_shared_between_browsers_and_kept_in_the_replay(branchline, page, tmp_path):
