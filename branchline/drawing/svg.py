@@ -187,7 +187,8 @@ def _station(
     ]
     line = complex(box.centre.real, corner.imag + 17.5)
     parts.append(_text(line, box.name, 13, _FAILED if failed else _INK, bold=True))
-    parts += (_text(line + 12j * (n + 1.05), note, 10, _MUTED) for n, note in enumerate(box.notes))
+    ink = _INK if own_fill else _MUTED
+    parts += (_text(line + 12j * (n + 1.05), note, 10, ink) for n, note in enumerate(box.notes))
     if failed:
         parts.append(_cross(corner + box.width - 2 + 2j, scale))
     parts += (_dot(corner + 2 + 2j + 13 * n, 6.5, colour) for n, colour in enumerate(route_ends))
