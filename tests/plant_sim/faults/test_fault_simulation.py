@@ -26,7 +26,7 @@ from plant_sim.faults.simulation import run_seed
 
 
 def test_seeds_pass_and_meet_every_kind_of_fault():
-    verdicts = [run_seed(seed) for seed in range(35)]
+    verdicts = [run_seed(seed) for seed in (*range(35), 47)]
     assert {verdict.seed: verdict.failure for verdict in verdicts if verdict.failure} == {}
     assert len(sum((verdict.faults for verdict in verdicts), Counter())) == 21
     assert sum(verdict.moves for verdict in verdicts) > 200
