@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from agents.messages import AskSlot, AskStart, AskWay, Job
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.layout import DispatchRule, Layout
 
 Ask = AskSlot | AskWay | AskStart
+_NOT_DUE = 2.0**40
+"""Later than any due date. It is finite, so that hosts can tell it to each other."""
 
 
 class Standing(NamedTuple):
@@ -42,16 +44,13 @@ class Dispatch:
             done = after
         else:
             return Standing()
-        match layout.dispatch_at(station.id):
-            case "due":
-                return Standing(math.inf if job.due is None else job.due)
-            case "shortest":
-                return Standing(station.visit_time(job.steps, done))
-            case "most-work":
-                return Standing(-layout.work_in(job.steps))
-            case "setup" if job.type:
-                return Standing(0, (station.id, job.type))
-        return Standing()
+        rule = layout.dispatch_at(station.id)
+        work = layout.work_in(job.steps) if rule in ("most-work", "forecast") else 0
+        by_type = rule == "setup" or (rule == "forecast" and station.setup)
+        return Standing(
+            urgency(rule, job.due, station.visit_time(job.steps, done), work) or 0,
+            (station.id, job.type) if by_type and job.type else None,
+        )
 
     def has_rule_for(self, ask: Ask) -> bool:
         return self.standing(ask) != Standing()
@@ -75,3 +74,17 @@ class Dispatch:
 def precedence(ask: Ask) -> float:
     """A product whose clock is running was let in on the understanding that nobody would pass it."""
     return -math.inf if ask.job and ask.job.on_the_clock else -ask.priority
+
+
+def urgency(rule: DispatchRule, due: float | None, stay: float, work: float) -> float | None:
+    """The least goes first, and with None the longest waiter. `forecast` has a plain rule to improve on."""
+    match rule:
+        case "due":
+            return _NOT_DUE if due is None else due
+        case "shortest":
+            return stay
+        case "most-work":
+            return -work
+        case "forecast":
+            return _NOT_DUE - work if due is None else due
+    return None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Protocol
 
+from agents.forecast.board import Board
 from agents.health_view import HealthView
 from agents.messages import AgentMessage
 from agents.settings import Settings
@@ -132,6 +133,7 @@ class Services:
     """Have an agent decide afresh in the next turn, dropping what it was working on."""
     view: HealthView
     congestion: Queues
+    board: Board
     planner: Planner
     is_active: Callable[[], bool]
     """Whether the host is connected and sure of holding its shard."""

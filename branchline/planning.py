@@ -95,6 +95,7 @@ def plan(
     lateness_price: float = 0,
     clocks: Mapping[str, float] | None = None,
     stranding_price: float | None = None,
+    waiting_price: float | None = None,
     recipe: str | None = None,
 ) -> Plan:
     """The best route from `at` that does the steps of `order`, each a station or an operation.
@@ -113,5 +114,6 @@ def plan(
     query = make_query(
         layout, at, steps_of(layout, order, recipe), failed, policy, clocks,
         beta=beta, deadline=deadline, due=due, lateness_price=lateness_price, stranding_price=stranding_price,
+        waiting_price=waiting_price,
     )  # fmt: skip
     return finish(planner_for(layout).search(query))

@@ -14,6 +14,7 @@ from pydantic import (
     WrapValidator,
 )
 
+from bus.journeys import Journey
 from pta_mpc.model.errors import Misfit
 from pta_mpc.model.layout import Station
 from pta_mpc.model.order import MAX_PRIORITY, WorkOrder
@@ -281,6 +282,33 @@ class Wait(Payload):
     """The product that must go first."""
 
 
+class RouteTimes(Payload):
+    """What a route was expected to take. Null stands for a wait whose end nobody knows."""
+
+    route: tuple[str, ...]
+    """Its first 32 stations."""
+    price: float
+    seconds: float
+    """Of its moves and stays."""
+    waiting: float | None
+    """In queues, and for set-ups and the repairs that are under way."""
+    risk: float
+    """The seconds that failures which have yet to happen can be expected to cost."""
+    others: float | None
+    """The seconds that it costs all other products together, beyond what the chosen route does."""
+    last_finish: float | None = None
+    """The seconds until all the work in hand is done, where the stations' dispatch aims at that."""
+
+
+class Choice(Payload):
+    """The times that decided at a fork, under the policy `forecast`."""
+
+    at: str
+    time: float
+    options: tuple[RouteTimes, ...]
+    """The chosen route, and the best by up to three other exits."""
+
+
 class ProductStatus(Payload):
     """Where a product is, what it plans and what it waits for."""
 
@@ -308,6 +336,8 @@ class ProductStatus(Payload):
     """The command that is open, or that may have been when the controller lost track."""
     processed: bool = False
     """The stay at `at` is over."""
+    ready: float | None = None
+    """When its stay at `moving_to`, or else at `at`, ended or should end."""
     may_be_at: tuple[str, ...] = ()
     """Further stations that count as occupied until an operator says where it is."""
     waiting: Wait | None = None
@@ -317,6 +347,8 @@ class ProductStatus(Payload):
     price: float | None = None
     kappa: float | None = None
     exact: bool = True
+    choice: Choice | None = None
+    """The latest, under the policy `forecast`."""
     accepted: float = 0
     started: float | None = None
     """When it was loaded."""
@@ -419,6 +451,8 @@ class Presence(Payload):
     """How many of its products are in, or next bound for, each station."""
     backlog: dict[str, float] = Field(default_factory=dict)
     """Seconds for which its products will take up each station."""
+    journeys: tuple[Journey, ...] | None = None
+    """Its products' ways ahead, if any host makes forecasts."""
     partners: dict[int, str] = Field(default_factory=dict)
     """The stores of the other shards that its open business depends on."""
     mail: dict[int, MailCounts] = Field(default_factory=dict)

@@ -119,7 +119,15 @@ class Planner:
 
         def key(level: Level, station: int) -> object:
             outlook = query.outlook if policy.uses_outlook else None
-            return policy, query.beta, query.stranding_price, outlook, level.serial, station
+            return (
+                policy,
+                query.beta,
+                query.stranding_price,
+                query.waiting_price,
+                outlook,
+                level.serial,
+                station,
+            )
 
         level, station = space.start(query.at)
         route = space.recent.get(key(level, station))

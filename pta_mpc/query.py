@@ -62,6 +62,11 @@ class Query(NamedTuple):
     """Seconds by which every upper bound on a clock may be passed."""
     stranding_price: float | None = None
     outlook: Outlook | None = None
+    waiting_price: float | None = None
+    """Of a second, for a policy that prices time. None: the layout's."""
+
+    def price_of_time(self, layout: Layout) -> float:
+        return layout.waiting_price if self.waiting_price is None else self.waiting_price
 
     def first_stay(self, layout: Layout) -> float:
         return layout.station[self.at].visit_time(self.steps) if self.stay is None else self.stay
@@ -87,6 +92,8 @@ class Plan:
     """Seconds from now to the latest such end."""
     chance: float | None = None
     """Estimated probability of getting through, where the policy computes it."""
+    seconds: float | None = None
+    """The expected time to the finish on an empty floor, where the policy has priced it into V."""
 
 
 class Unsatisfiable(Exception):

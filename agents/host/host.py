@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from agents.forecast.board import Board
 from agents.gateways.native import NativePort
 from agents.health_view import UP, HealthView
 from agents.host.clock_check import ClockCheck, Uptime, machine_uptime
@@ -97,6 +98,7 @@ class Host:
             schedule=self._scheduler.add,
             view=self.view,
             congestion=self._congestion,
+            board=Board(layout, self.view, clock.now, lambda: self._agents.post_notes()),
             planner=Planner(layout, keep_long_plans=True),
             is_active=lambda: self.active,
             send=self._send_direct if settings.direct else self._send,
@@ -398,6 +400,7 @@ class Host:
             },
             "crowding": self._congestion.crowding() if shared else {},
             "backlog": self._congestion.backlog() if shared else {},
+            "journeys": self._services.board.shared() if shared else None,
             "partners": self._peers.partners(),
             "mail": self._delivery.describe(),
             "silent": tuple(sorted(self._peers.silent)),

@@ -147,6 +147,10 @@ class LocalAgents:
         for traffic in self.traffic.values():
             traffic.health_changed()
 
+    def post_notes(self) -> None:
+        for product in self.intake.unfinished.values():
+            product.post_note()
+
     def nudge(self, product: str) -> None:
         self.intake.unfinished[product].reconsider()
 

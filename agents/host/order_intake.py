@@ -83,6 +83,7 @@ class OrderIntake:
         """Run a product from this memory, in place of any other."""
         if before := self.products.get(memory.order.id):
             self._scheduler.discard(before)
+            self._services.board.withdraw(memory.order.id)
         # Nobody asks which fields were given, and each order's own set of them is as large as all the rest.
         object.__setattr__(memory.order, "__pydantic_fields_set__", _ORDER_FIELDS)
         agent = self.products[memory.order.id] = ProductAgent(memory, self._services, self._left)

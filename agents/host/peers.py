@@ -97,6 +97,7 @@ class Peers:
                 self._met(shard, bool(before))
             self._update_reach()
         self._congestion.set_remote(shard, peer.backlog)
+        services.board.set_remote(shard, peer.journeys)
         if peer.settled:
             services.view.update(
                 {station: peer.conditions.get(station, UP) for station in self._stations[shard]}
@@ -119,6 +120,7 @@ class Peers:
         self.alive.discard(shard)
         self.silent.add(shard)
         self._congestion.set_remote(shard, {})
+        services.board.set_remote(shard, None)
         services.view.update(dict.fromkeys(self._stations[shard], OFFLINE))
         self._update_reach()
         if all(services.settings.shard < other for other in self.alive):

@@ -7,10 +7,12 @@ calls for, so the agent does the same after a crash as it would have done withou
 import math
 from collections.abc import Callable
 
+from agents.forecast.progress import Progress
 from agents.interface import Services
 from agents.messages import CARRIERS, CLOCKS, Answered, Booked, Granted, Permitted, Trouble
 from agents.product import delays
 from agents.product.delays import Delay
+from agents.product.lookahead import progress_of
 from agents.product.memory import Memory, Task
 from agents.product.mpc import ROUNDING, Decision, Mpc, order_query
 from agents.product.reservations import Reservations, Ways
@@ -58,6 +60,8 @@ class ProductAgent:
         self._looked: tuple[int, int, bool] | None = None
         """The visit, the health and the kind of delay for which it has last looked for another way."""
         self._timer: Timer | None = None
+        if services.board.is_open:
+            self.post_note()
 
     @property
     def idle(self) -> bool:
@@ -108,6 +112,16 @@ class ProductAgent:
         self._afresh = True
         self._services.schedule(self)
 
+    def progress(self) -> Progress:
+        parking = self._decision.parking
+        return progress_of(self.memory, self._services, self.status.wait, parking.onward if parking else None)
+
+    def post_note(self) -> None:
+        memory = self.memory
+        if memory.left is None:
+            working_as = memory.order.type if memory.task and memory.task.action == "process" else None
+            self._services.board.note(memory.order.id, self, memory.at if memory.inside else None, working_as)
+
     def decide(self) -> Work[None]:
         memory, services = self.memory, self._services
         if memory.left is not None:
@@ -131,6 +145,8 @@ class ProductAgent:
         if self._timer or wake_at < math.inf:
             self._wake_at(wake_at if memory.left is None else math.inf)
         self._reservations.tell_of(delay, advancing)
+        if services.board.is_open:
+            self.post_note()
         self.status.report(self._decision.plan, delay)
 
     def _answered(self, task: Task, message: Answered) -> None:
@@ -163,7 +179,11 @@ class ProductAgent:
     def _wake_at(self, when: float) -> None:
         if self._timer:
             self._timer.cancel()
-        self._timer = self._services.clock.call_at(when, self._changed) if when < math.inf else None
+        self._timer = self._services.clock.call_at(when, self._woken) if when < math.inf else None
+
+    def _woken(self) -> None:
+        self._afresh |= self._services.clock.now() >= self._decision.rethink_at
+        self._changed()
 
     def _changed(self) -> None:
         services, memory = self._services, self.memory
@@ -171,6 +191,7 @@ class ProductAgent:
             services.journal.save("product", memory.order.id, memory)
         services.schedule(self)
         if memory.left is not None:
+            services.board.withdraw(memory.order.id)
             self._wake_at(math.inf)
             self._on_leaving(self)
 
@@ -187,7 +208,7 @@ class ProductAgent:
             self._decision, self._afresh = Decision(), True
             self._changed()
             return
-        self._decision = decision
+        self._decision, self.status.choice = decision, decision.choice or self.status.choice
         route = decision.plan.route if decision.plan else decision.parking.route if decision.parking else ()
         if target := memory.moving_to:
             route = (memory.at, *(route or (target,)))
@@ -258,6 +279,9 @@ class ProductAgent:
             if not parking:
                 self._reservations.call_off()
             return delays.no_route(memory, decision.unsat)
+        if decision.awaits:
+            self._reservations.call_off()
+            return decision.awaits
         if memory.inside and decision.leave_at > self._services.clock.now() + ROUNDING:
             self._reservations.call_off()
             return Delay(Wait(kind="clock", station=memory.route[1], until=decision.leave_at))

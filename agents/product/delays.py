@@ -7,7 +7,7 @@ from typing import NamedTuple
 from agents.health_view import HealthView
 from agents.messages import Booked
 from agents.product.memory import Memory, Task
-from bus.messages import Wait
+from bus.messages import Choice, Wait
 from pta_mpc.query import Unsatisfiable
 
 SETBACKS_TO_BLOCK = 3
@@ -63,6 +63,15 @@ def no_route(memory: Memory, unsat: Unsatisfiable | None) -> Delay | None:
         return None
     hopeless = memory.expired is not None or not (unsat.repairs or unsat.timing)
     return Delay(Wait(kind="operator" if hopeless else "repair", repairs=unsat.repairs), str(unsat))
+
+
+def rather_waits(station: str, choice: Choice) -> Delay:
+    """For a repair, although there is a way round."""
+    own, *others = (None if each.waiting is None else each.seconds + each.waiting for each in choice.options)
+    reason = f"it waits for {station} rather than go round"
+    if own is not None and others and others[0] is not None:
+        reason += f", and expects to finish in {own:.0f} s against {others[0]:.0f} s"
+    return Delay(Wait(kind="repair", station=station, repairs=(station,)), reason)
 
 
 def no_permit(memory: Memory, station: str, view: HealthView, booked: Booked | None) -> Delay:

@@ -71,6 +71,8 @@ class Detours:
         for each in eligible.values():
             (wait, in_zone), (time, taken) = self._waits(apart[each.route]), self._own_time(apart[each.route])
             longer = time - own if varies else max(0, time - own)
+            # A policy that prices time has it in V already.
+            longer *= each.seconds is None
             extra = (each.value - plan.value) / self._price + longer + max(0, taken - harm)
             options.append(Option(each, wait + extra, in_zone))
         options.sort(key=lambda option: round(option.burden, 6))

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from agents.interface import BLOCKED, Services
+from agents.product.delays import Delay, rather_waits
 from agents.product.detours import LEAST_PRICE, Detours, Option
+from agents.product.lookahead import Lookahead
 from agents.product.memory import Memory
 from agents.product.parking import Parking, find_parking
 from agents.rework import completes, way_after_verdict
+from bus.messages import Choice
 from pta_mpc.model.layout import AGE
 from pta_mpc.model.order import WorkOrder
 from pta_mpc.model.steps import Steps
@@ -40,12 +44,27 @@ class Decision:
     """The plan is not the policy's own, because of other products."""
     weighed: bool = False
     """Other products were taken into account just now."""
+    choice: Choice | None = None
+    """The times that decided, where it has just played the plant forward."""
+    awaits: Delay | None = None
+    """It has a way round a failure, and would rather wait where it is."""
+    rethink_at: float = math.inf
+    """When a repair that it counts on should be done."""
 
 
 class Mpc:
     """Plans from the product's station, or from the far end of a move that is under way."""
 
-    __slots__ = ("_memory", "_obstacles", "_services", "_timed", "detoured", "look_around", "unchecked")
+    __slots__ = (
+        "_ahead",
+        "_memory",
+        "_obstacles",
+        "_services",
+        "_timed",
+        "detoured",
+        "look_around",
+        "unchecked",
+    )
 
     def __init__(self, memory: Memory, services: Services) -> None:
         self._memory = memory
@@ -59,6 +78,8 @@ class Mpc:
         """It has a reason to doubt the way that its zone has booked for it."""
         order = memory.order
         self._timed = services.layout.has_time_bounds or order.deadline is not None
+        policy = BUILT_IN.get(order.policy or "")
+        self._ahead = Lookahead(memory, services, self._timed) if policy and policy.looks_ahead else None
 
     def steps(self) -> Steps:
         return self._memory.steps_left(self._services.layout.scrap)
@@ -133,19 +154,25 @@ class Mpc:
         choosing = afresh and self._has_choice()
         # At a gate the next slot is already in hand.
         bound = not afresh or (self.detoured and not choosing) or not services.layout.station[query.at].halt
-        if bound and (plan := (yield from self._keep(query, previous))):
+        if ahead := self._ahead if memory.expired is None else None:
+            services.board.open()
+        if ahead and not choosing and (plan := (yield from ahead.carry_on(query, previous, self._keep))):
+            decision = Decision(plan, detour=True)
+        elif bound and (plan := (yield from self._keep(query, previous))):
             decision = Decision(plan, detour=self.detoured)
         else:
             decision = Decision((yield from self._search(query, previous)))
-            if choosing:
+            if choosing and not (ahead and (yield from self._look_ahead(ahead, query, decision, previous))):
                 yield from self._weigh_waiting(query, decision, previous, now)
         assert decision.plan
+        if ahead and not choosing and (plan := (yield from ahead.even_out(query, decision.plan))):
+            decision.plan, decision.detour = plan, True
         decision.leave_at, decision.review_at = (
             self._leave_at(decision.plan, now),
-            now + decision.plan.leave_by,
+            min(now + decision.plan.leave_by, decision.rethink_at),
         )
         judged = (memory.rework or memory.scrapped) and memory.at in services.zones.at
-        if memory.processed and not memory.task and (memory.permitted or judged):
+        if memory.processed and not memory.task and (memory.permitted or judged) and not decision.awaits:
             yield from self._offer_booked_way(query, decision, now)
         return decision
 
@@ -178,6 +205,18 @@ class Mpc:
             return self.look_around
         onward = self._services.layout.onward[memory.at]
         return len(onward) > 1 or bool(onward and zones.of_move(memory.at, onward[0]))
+
+    def _look_ahead(
+        self, ahead: Lookahead, query: Query, decision: Decision, previous: tuple[str, ...]
+    ) -> Work[bool]:
+        assert decision.plan
+        verdict = yield from ahead.choose(
+            query, decision.plan, previous, self._keep, partial(self._circles, query)
+        )
+        if verdict:
+            decision.plan, awaits, decision.rethink_at, decision.choice = verdict
+            decision.awaits, decision.detour = rather_waits(awaits, verdict.choice) if awaits else None, True
+        return verdict is not None
 
     def _weigh_waiting(
         self, query: Query, decision: Decision, previous: Sequence[str], now: float
@@ -301,4 +340,5 @@ def order_query(
         0,
         order.stranding_price,
         outlook,
+        order.waiting_price,
     )

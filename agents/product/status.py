@@ -5,15 +5,16 @@ from functools import partial
 
 from agents.interface import Services
 from agents.product.delays import Delay
+from agents.product.lookahead import progress_of
 from agents.product.memory import Memory
-from bus.messages import FINAL, ProductEvent, ProductStatus, Status, Wait
+from bus.messages import FINAL, Choice, ProductEvent, ProductStatus, Status, Wait
 from pta_mpc.query import Plan
 
 log = logging.getLogger("branchline.product")
 
 
 class StatusPublisher:
-    __slots__ = ("_awaited_repair", "_details", "_listed", "_memory", "_services", "_shown")
+    __slots__ = ("_awaited_repair", "_details", "_listed", "_memory", "_services", "_shown", "choice")
 
     def __init__(self, memory: Memory, services: Services) -> None:
         self._memory = memory
@@ -22,6 +23,11 @@ class StatusPublisher:
         self._listed = self._awaited_repair = False
         self._details: tuple[Plan | None, Wait | None, str | None, float] = None, None, None, 0
         """The plan, the wait, its reason and the time, as of the last change."""
+        self.choice: Choice | None = None
+
+    @property
+    def wait(self) -> Wait | None:
+        return self._details[1]
 
     def forget(self) -> None:
         """Publish the next status even if it is the same, as the broker may have lost it."""
@@ -96,6 +102,7 @@ class StatusPublisher:
             moving_to=memory.moving_to,
             action=memory.action,
             processed=memory.processed,
+            ready=progress_of(memory, self._services, wait).ready if memory.inside else None,
             may_be_at=memory.doubt.places if memory.doubt else (),
             waiting=wait,
             reason=reason,
@@ -103,6 +110,7 @@ class StatusPublisher:
             price=figures[1],
             kappa=figures[2],
             exact=plan is None or plan.exact,
+            choice=self.choice,
             accepted=memory.accepted,
             started=memory.started,
             resets=memory.resets,

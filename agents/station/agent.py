@@ -12,10 +12,12 @@ from agents.station.health import HealthMonitor, History
 from agents.station.holdings import Holdings
 from agents.station.outcomes import Ended, NotDone, Outcomes
 from agents.station.timeouts import Timeouts
+from agents.station.turns import Turns
 from agents.store.journal import record_key
 from agents.waiting_line import WaitingLine
 from bus.messages import Command, EquipmentStatus, Outcome, Result
 from pta_mpc.model.layout import Station
+from pta_mpc.query import Work
 
 
 @dataclass(slots=True)
@@ -69,6 +71,8 @@ class StationAgent:
         self.slots: dict[str, Slot] = {}
         self._dispatch = Dispatch(services.layout, (station.id,))
         self.line: WaitingLine[AskSlot] = WaitingLine(self._dispatch)
+        forecasts = services.layout.dispatch_at(station.id) == "forecast" and station.capacity != "unlimited"
+        self._turns = Turns(station, self.line, services, self._reconsider) if forecasts else None
         self.health = HealthMonitor(station, history, services, self._health_changed)
         self._count = count
         self._services = services
@@ -86,6 +90,8 @@ class StationAgent:
     def idle(self) -> bool:
         """No answer or timer is to be expected."""
         possible = self._commands.possible
+        if self._turns and self._turns.waiting:
+            return False
         return self.health.idle and not any(possible(self._id, open.command) for open in self._open())
 
     def restore(self, slot: Slot) -> None:
@@ -126,21 +132,31 @@ class StationAgent:
             self._reconsider()
         self._take_stock()
 
-    def decide(self) -> None:
-        services, slots, holdings = self._services, self.slots, self._holdings
+    def decide(self) -> Work[None] | None:
+        if self._turns:
+            return self._turns.give(self._can_grant, self._grant)
+        while self.line.asks and self._can_grant():
+            self._grant(None)
+        return None
+
+    def _can_grant(self) -> bool:
+        view, slots, holdings = self._services.view, self.slots, self._holdings
         # Until the view is settled, another host may yet say that its products are here.
-        while (
-            self.line.asks
-            and services.view.settled
+        return (
+            view.settled
             and len(slots) + (len(holdings.strangers(slots)) if holdings.reported else 0) < self._room
-            and services.view.can_enter(self._id)
-        ):
-            ask = self.line.serve()
-            if ask.job:
-                self._dispatch.sent(ask.job, (ask.station,))
-            self._forget("slot-request", ask.product)
-            self._occupy(ask.product)
-            services.send(Granted(ask.product, ask.ticket))
+            and view.can_enter(self._id)
+        )
+
+    def _grant(self, chosen: AskSlot | None) -> None:
+        ask = self.line.serve(chosen)
+        if ask.job:
+            self._dispatch.sent(ask.job, (ask.station,))
+        self._forget("slot-request", ask.product)
+        self._occupy(ask.product)
+        self._services.send(Granted(ask.product, ask.ticket))
+        if self._services.board.is_open:
+            self._services.board.grant(ask.product, ask.ticket)
 
     def report(self, status: EquipmentStatus) -> None:
         # A shadow run's products are imagined, so the real ones would all be strangers.

@@ -31,6 +31,7 @@ from pta_mpc.search.measures import committed_sub_paths
 @click.option("--due", type=SECONDS, help="Soft bound on the age at the finish.")
 @click.option("--lateness-price", type=AMOUNT, default=0.0, help="Price of each second past --due.")
 @click.option("--stranding-price", type=AMOUNT, help="Price of being stranded, for the policy reliability.")
+@click.option("--waiting-price", type=AMOUNT, help="Price of a second, for the policy forecast.")
 @click.option(
     "--clock",
     "clocks",
@@ -90,9 +91,11 @@ def command(
         )
         return
     headers = ["", "Route", "Price", "κ", "V", *([] if best.chance is None else ["Gets through"])]
+    headers += [] if best.seconds is None else ["Expected time (s)"]
     rows = [
         ["best" if plan is best else "runner-up", " ".join(plan.route), plan.price, plan.kappa, plan.value]
         + ([] if plan.chance is None else [f"{plan.chance:.2%}"])
+        + ([] if plan.seconds is None else [round(plan.seconds, 1)])
         for plan in (best, *others)
     ]
     out = console()
@@ -109,7 +112,7 @@ def command(
         out.print(f"Leave after {best.leave_after:g} s, and by {best.leave_by:g} s.")
     if best.gap == math.inf:
         out.print("Not proven optimal: the policy was handed only the cheapest routes.")
-    elif not best.exact and best.chance is None:
+    elif not best.exact and best.chance is None and best.seconds is None:
         out.print(f"Not proven optimal: no route has a V below {best.value - best.gap:g}.")
 
 

@@ -37,7 +37,7 @@ MAX_RESOURCES_PER_PLACE = 16
 MAX_RECIPES = 10_000
 MAX_SETUP_TYPES = 200
 
-DispatchRule = Literal["fifo", "due", "shortest", "most-work", "setup"]
+DispatchRule = Literal["fifo", "due", "shortest", "most-work", "setup", "forecast"]
 
 
 def _capacity(value: object) -> object:
@@ -472,6 +472,10 @@ class Layout(FileModel):
     @cached_property
     def with_setup_table(self) -> tuple[Station, ...]:
         return tuple(each for each in self.stations if each.setup and isinstance(each.setup, dict))
+
+    @cached_property
+    def has_failure_rates(self) -> bool:
+        return any(station.mtbf for station in self.stations)
 
     @cached_property
     def has_time_bounds(self) -> bool:

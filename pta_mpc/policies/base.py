@@ -21,6 +21,8 @@ class Policy(ABC):
     uses_stranding_price = False
     uses_outlook = False
     """Whether live estimates change its plans."""
+    looks_ahead = False
+    """Whether a running product weighs its routes by a forecast of the whole plant."""
 
     @abstractmethod
     def plans(self, spaces: Spaces, query: Query, by_first_move: bool) -> Work[list[Plan]]:

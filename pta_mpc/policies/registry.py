@@ -12,6 +12,7 @@ from pta_mpc.policies.centrality import Centrality
 from pta_mpc.policies.centrality_additive import CentralityAdditive
 from pta_mpc.policies.cost import Cost
 from pta_mpc.policies.custom import Custom, Way, describe
+from pta_mpc.policies.forecast.policy import Forecast
 from pta_mpc.policies.pcm.policy import Pcm
 from pta_mpc.policies.reliability.policy import Reliability
 from pta_mpc.query import PolicyFailed
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 ENTRY_POINT_GROUP = "branchline.policies"
 PCM = Pcm()
 BUILT_IN: Mapping[str, Policy] = {
-    policy.name: policy for policy in (Cost(), Centrality(), CentralityAdditive(), PCM, Reliability())
+    policy.name: policy
+    for policy in (Cost(), Centrality(), CentralityAdditive(), PCM, Reliability(), Forecast())
 }
 _NAME = re.compile(r"\w[\w.-]{0,63}")
 _registered: dict[str, Custom] = {}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pta_mpc.model.layout import Layout
 from pta_mpc.query import Plan, Query, Work
-from pta_mpc.search.objective import Objective
+from pta_mpc.search.objective import PRICE, Objective
 from pta_mpc.search.space import Level, Space, State
 from pta_mpc.search.timing import schedule
 from pta_mpc.search.to_go import REMEMBERED_FROM
@@ -90,6 +90,11 @@ def judge(space: Space, query: Query, objective: Objective, route: Sequence[str]
         return None
     times = yield from schedule(space.layout, query, route, rest.seconds, space.meter)
     return times and _plan(space, query, objective, tuple(route), rest, *times)
+
+
+def seconds_along(space: Space, route: tuple[str, ...]) -> Work[float]:
+    """From the end of the first stay, without waits."""
+    return (yield from _rest(space, PRICE, route)).seconds
 
 
 def _plan(

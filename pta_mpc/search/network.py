@@ -4,6 +4,7 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property, partial
 from heapq import heapify, heappop, heappush
 
@@ -36,6 +37,18 @@ def by_seconds(network: "Network", move: Move) -> int:
     return (
         (round(move[3].duration * SCALE) + round(network.stations[move[0]].duration * SCALE)) << LENGTH_BITS
     ) + 1
+
+
+@dataclass(frozen=True)
+class ByPriceAndTime:
+    waiting_price: float
+
+    def __call__(self, network: "Network", move: Move) -> int:
+        stay = self.of_seconds(network.stations[move[0]].duration)
+        return by_price(network, move) + self.of_seconds(move[3].duration) + stay
+
+    def of_seconds(self, seconds: float) -> int:
+        return round(self.waiting_price * seconds * SCALE) << LENGTH_BITS
 
 
 def amount(distance: int) -> float:

@@ -8,6 +8,7 @@ from pta_mpc.search.network import (
     LENGTH_BITS,
     NEVER,
     SCALE,
+    ByPriceAndTime,
     Metric,
     Move,
     Network,
@@ -45,6 +46,14 @@ class ToGo(Mapping[State, float]):
         self._space, self._objective = space, objective
         self._beta = beta if objective.additive and objective.has_risk else 0
         self._metric = _by_value if self._beta else metric
+        self._time = (
+            ByPriceAndTime(1)
+            if metric is by_seconds
+            else metric
+            if isinstance(metric, ByPriceAndTime)
+            else None
+        )
+        """How seconds count, if they do."""
         self.use_standby = use_standby or not space.network.has_standby
         self._key = self._metric, self.use_standby, self._beta and (objective, beta)
         self.tables: list[list[int]] = []
@@ -67,15 +76,14 @@ class ToGo(Mapping[State, float]):
         return (yield from network.distances(into, known, network.closed, toll))
 
     def _has_toll(self, level: Level) -> bool:
-        return bool(level.stays if self._metric is by_seconds else self._beta)
+        return bool(level.stays if self._time else self._beta)
 
     def _toll(self, level: Level, station: int) -> int:
         """What entering a station adds to the metric, which is the same in all levels."""
-        if self._metric is by_seconds:
-            longer = round(level.stay(station) * SCALE) - round(
-                level.network.stations[station].duration * SCALE
+        if time := self._time:
+            return time.of_seconds(level.stay(station)) - time.of_seconds(
+                level.network.stations[station].duration
             )
-            return longer << LENGTH_BITS
         counts = level.landing.get(station, level).count_exits(station)
         risk = self._objective.visit(level.network.stations[station], *counts, False)[0]
         return round(self._beta * risk * SCALE) << _VALUE_SHIFT

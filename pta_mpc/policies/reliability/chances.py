@@ -15,7 +15,7 @@ from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.layout import Layout, Station
 from pta_mpc.model.steps import Steps
 from pta_mpc.query import Outlook, Work
 from pta_mpc.search.acyclic import Move
@@ -40,13 +40,14 @@ class Risks(NamedTuple):
     """The default: waiting for a mean repair, at one a second."""
 
 
+def hazard_of(station: Station, outlook: Outlook) -> float:
+    rate = 1 / max(outlook.mtbf.get(station.id) or station.mtbf or math.inf, 1e-9)
+    return max(DEGRADED_FACTOR * rate, 1 / DEGRADED_MTBF) if station.id in outlook.degraded else rate
+
+
 def risks_of(layout: Layout, outlook: Outlook | None) -> Risks:
     outlook = outlook or Outlook()
-    hazard = {}
-    for station in layout.stations:
-        rate = 1 / max(outlook.mtbf.get(station.id) or station.mtbf or math.inf, 1e-9)
-        degraded = station.id in outlook.degraded
-        hazard[station.id] = max(DEGRADED_FACTOR * rate, 1 / DEGRADED_MTBF) if degraded else rate
+    hazard = {station.id: hazard_of(station, outlook) for station in layout.stations}
     repairs = [mttr for each in layout.stations if (mttr := outlook.mttr.get(each.id, each.mttr))]
     return Risks(hazard, fmean(repairs) if repairs else DEFAULT_MTTR)
 

@@ -2,6 +2,7 @@
 
 import json
 import random
+from itertools import pairwise
 
 from branchline import load_layout, load_scenario
 from branchline.examples import CONFIGS
@@ -117,3 +118,58 @@ def situation(name, **changes):
     folder = CASES / "situations" / name
     layout, scenario = load_layout(folder / "layout.yaml"), load_scenario(folder / "scenario.yaml")[0]
     return layout, scenario.model_copy(update=changes)
+
+
+def ladder(seed, length=5, capacity=1, count=120, every=None):
+    """Two to four lines that fail at random, joined by conveyors, under 30 to 70% of their full load."""
+    rng = random.Random(f"ladder {seed}")
+
+    def station(name, **more):
+        wear = {"mtbf": rng.choice([800, 3000, 8000]), "mttr": rng.choice([10, 40, 120, 300])}
+        return {"id": name, "duration": rng.randint(3, 12), "capacity": capacity, **wear, **more}
+
+    lines = [[station(f"s{line}_{n}") for n in range(length)] for line in range(rng.randint(2, 4))]
+    stations = [{"id": name, "capacity": "unlimited", "duration": 0} for name in ("in", "out")]
+    stations += [each for line in lines for each in line]
+    chains = [["in", *(each["id"] for each in line), "out"] for line in lines]
+    for number in range(2 * len(lines)):
+        (source, target), place = rng.sample(lines, 2), rng.randrange(length - 1)
+        stations.append(station(f"c{number}", standby=rng.random() < 0.6))
+        chains.append([source[place]["id"], f"c{number}", target[place + 1]["id"]])
+    links = [{"from": a, "to": b} for chain in chains for a, b in pairwise(chain)]
+    most = sum(capacity / max(each["duration"] for each in line) for line in lines)
+    lot = {"id": "lot", "start": "in", "steps": ["out"], "count": count, "arrivals": "random"}
+    lot["every"] = every or 1 / (most * rng.uniform(0.3, 0.7))
+    layout = Layout.model_validate({"name": f"ladder-{seed}", "stations": stations, "links": links})
+    return layout, scenario_of([lot])
+
+
+def job_shop(seed, jobs=15, machines=6, operations=6, every=0, due=False, variation=0, **machine):
+    """Each operation can be done by up to three machines. Jobs are of three types, and wait in a store."""
+    rng, names = random.Random(f"shop {seed}"), [f"m{number}" for number in range(machines)]
+    stations = [{"id": name, "capacity": "unlimited", "duration": 0} for name in ("store", "out")]
+    stations += [{"id": name, "through": False, **machine} for name in names]
+    ends = [("store", "out"), *(pair for name in names for pair in (("store", name), (name, "store")))]
+    products, release = [], 0
+    for number in range(jobs):
+        steps = []
+        for count in range(operations):
+            usual = rng.randint(4, 20)
+            times = {
+                name: round(usual * rng.uniform(0.7, 1.6)) for name in rng.sample(names, rng.randint(1, 3))
+            }
+            steps += [{"do": f"op-{count}", "times": times}, "store"]
+        order = {"id": f"job-{number}", "start": "store", "steps": [*steps, "out"], "type": rng.choice("abc")}
+        products.append(order | {"release": release, "due": rng.randint(70, 220) if due else None})
+        release += every * rng.expovariate(1)
+    layout = Layout.model_validate({"stations": stations, "links": [{"from": a, "to": b} for a, b in ends]})
+    return layout, scenario_of(products, variation=variation)
+
+
+def looking_ahead(layout, scenario, dispatch="forecast"):
+    """The same, with the policy `forecast` for every product."""
+    products = tuple(lot.model_copy(update={"policy": None}) for lot in scenario.products)
+    return (
+        Layout.model_validate(layout.model_dump() | {"dispatch": dispatch}),
+        scenario.model_copy(update={"policy": "forecast", "products": products}),
+    )

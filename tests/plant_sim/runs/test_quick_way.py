@@ -8,7 +8,15 @@ from bus.messages import Payload
 from plant_sim.runs.virtual import run_virtual
 from plant_sim.scenario import Event
 from tests.agents.rig import layout_of
-from tests.plant_sim.runs.plants import crowded, crowded_with_process, crowded_with_rules, scenario_of
+from tests.plant_sim.runs.plants import (
+    crowded,
+    crowded_with_process,
+    crowded_with_rules,
+    job_shop,
+    ladder,
+    looking_ahead,
+    scenario_of,
+)
 
 LINE = layout_of("a b c d", stations={name: {"duration": 1} for name in "abcd"})
 
@@ -46,6 +54,13 @@ def test_on_the_pallet_loop():
     events = (Event(at=0, reject="test"),)
     report = both_ways(layout, scenario.model_copy(update={"until": 2400, "events": events}))
     assert any(visit.setup_started or visit.operations == ("finish",) for visit in report.visits)
+
+
+@pytest.mark.parametrize(
+    "plant", [crowded(3), ladder(2, count=30), job_shop(0, jobs=6, machines=3, mtbf=200, mttr=10, setup=3)]
+)
+def test_with_forecasts(plant):
+    both_ways(*looking_ahead(*plant), 1)
 
 
 def test_with_operators_and_failed_commands():

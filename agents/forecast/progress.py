@@ -1,0 +1,34 @@
+"""How far a product has come: the part of its status that a forecast starts from."""
+
+from typing import NamedTuple
+
+from bus.messages import Wait
+from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.steps import Steps
+
+UNKNOWN = 1e7
+"""Seconds that stand for a wait whose end nobody knows."""
+
+
+class Progress(NamedTuple):
+    order: WorkOrder
+    accepted: float
+    route: tuple[str, ...]
+    """From the station that it is in, is moving into, or is to be loaded at."""
+    steps: Steps
+    """Those that it has yet to have done."""
+    ready: float
+    """When its stay there ended, or should end."""
+    done: bool
+    """That stay is over."""
+    placed: bool
+    """It has its slot there."""
+    wait: Wait | None
+    advancing: bool = False
+    """It is cut off, and moves up all the same."""
+
+    @property
+    def due(self) -> float | None:
+        """On the plant's clock: the order's `due`, or else its deadline."""
+        due = self.order.deadline if self.order.due is None else self.order.due
+        return None if due is None else self.accepted + due
