@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Generic, TypeVar
 
 from agents.dispatch import Dispatch, precedence
@@ -21,7 +22,9 @@ class WaitingLine(Generic[Ask]):
     Every operation takes O(log n).
     """
 
-    def __init__(self, dispatch: Dispatch | None = None) -> None:
+    def __init__(self, dispatch: Dispatch | None = None, turns: Mapping[str, int] | None = None) -> None:
+        """`turns` settles ties by product, in place of the order of joining."""
+        self._turns = turns
         self.asks: dict[str, Ask] = {}
         self._dispatch = dispatch
         self._by_rank: _Heap[Ask] = []
@@ -50,7 +53,7 @@ class WaitingLine(Generic[Ask]):
         self._rank(ask)
 
     def _rank(self, ask: Ask) -> None:
-        arrival, rank = next(self._arrivals), precedence(ask)
+        arrival, rank = self._turns[ask.product] if self._turns else next(self._arrivals), precedence(ask)
         urgency, set_up = self._dispatch.standing(ask) if self._dispatch and rank > -math.inf else (0, None)
         self._push(self._by_rank, (rank, urgency, ask.since, arrival, ask))
         self._push(self._by_age, (0, 0, ask.since, arrival, ask))

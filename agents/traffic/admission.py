@@ -12,6 +12,7 @@ only a higher priority is booked ahead.
 Under a dispatch rule nobody is booked ahead, and the rule chooses among those who can set off at once.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 from agents.dispatch import Dispatch
@@ -97,7 +98,7 @@ class Admission:
             names = [name for name in names if name in self._entries]
             ranks = {name: self._entries[name].rank() for name in self._entries}
             names.sort(key=ranks.__getitem__)
-            if self._books.limited:
+            if self._books.most_products < math.inf:
                 names.sort(key=lambda name: not self._has_overdue(self._entries[name]))
             for name in names:
                 rivals = [

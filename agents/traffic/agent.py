@@ -95,7 +95,8 @@ class TrafficAgent:
         if not self._asks or not self._services.view.settled:
             self._timetable.touched.clear()
             self._admission.all_due()
-            self.books.limited &= bool(self._asks or self._timetable.itineraries)
+            if not (self._asks or self._timetable.itineraries):
+                self.books.most_products = math.inf
             return
         now, ringing, self._ringing = ticks(self._services.clock.now()), self._ringing, False
         if self._disturbed:
@@ -141,7 +142,7 @@ class TrafficAgent:
         itinerary = timetable.itineraries.get(product)
         if at is None:
             timetable.remove(product)
-            if self.books.limited:
+            if self.books.most_products < math.inf:
                 self._admission.all_due()
             if itinerary and (itinerary.done < len(itinerary.claim) or is_far(itinerary.next_time, now)):
                 self._disturbed = True

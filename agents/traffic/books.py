@@ -1,5 +1,6 @@
 """A zone's timetable in the words of messages and records: ways, stations and products."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ class Books:
         self.zone = zone
         # Batches are numbered from the time, so that none has the name of one that was stored.
         self.timetable = Timetable(Places(services.layout, ticks(services.clock.now())))
-        self.limited = False
+        self.most_products = math.inf
         """A product's `Precautions` limit the number of products, from then on until the zone is idle."""
         self._services = services
         self._verdicts = Verdicts(zone, self.timetable.places, services)
@@ -61,7 +62,11 @@ class Books:
 
     @property
     def is_full(self) -> bool:
-        return self.limited and len(self.timetable.itineraries) >= self._verdicts.most_products
+        return len(self.timetable.itineraries) >= self.most_products
+
+    def _limit(self, itinerary: Itinerary, most_products: int | None) -> None:
+        itinerary.most_products = most_products
+        self.most_products = min(self.most_products, most_products or math.inf)
 
     def _as_booked(self, product: str, booking: Booking) -> Itinerary:
         itinerary = Itinerary(
@@ -76,8 +81,8 @@ class Books:
             booking.spare,
         )
         itinerary.stalled, itinerary.routeless = booking.stalled, booking.routeless
-        itinerary.ranks, itinerary.limited = dict(booking.ranks), booking.limited
-        self.limited |= booking.limited
+        itinerary.ranks = dict(booking.ranks)
+        self._limit(itinerary, booking.most_products)
         for step, batch in booking.batches.items():
             if step in itinerary.works:
                 itinerary.works[step].group = batch
@@ -155,11 +160,11 @@ class Books:
         claim = self._services.zones.claim(self.zone, source, way)
         beyond = way[len(claim)] if len(way) > len(claim) else None
         job = self.job_of(ask)
-        spare, limited = self._verdicts.precautions(job.steps, way, len(claim)) if job else ({}, False)
+        spare, most = self._verdicts.precautions(job.steps, way, len(claim)) if job else ({}, None)
         new = Itinerary(
             self.timetable.places, ask.product, source, claim, beyond, holds, came_from, job, spare
         )
-        new.limited, self.limited = limited, self.limited or limited
+        self._limit(new, most)
         if not holds:
             if len(self.drafts) >= MAX_DRAFTS:
                 self.drafts.clear()

@@ -1,6 +1,7 @@
 """The products that wait to enter a zone at one station."""
 
 import math
+from itertools import count
 from typing import NamedTuple
 
 from agents.dispatch import Dispatch
@@ -34,6 +35,9 @@ class Entry:
         """From the last try. Bookings since then can only have made them worse."""
         self._kinds: dict[Kind, WaitingLine[AskWay]] = {}
         self._kind_of: dict[str, Kind] = {}
+        self._arrivals = count()
+        self._turns: dict[str, int] = {}
+        """A product whose booking is taken back keeps its place among those that came at the same time."""
         self._line: WaitingLine[AskWay] = WaitingLine(dispatch)
         """The first request of each kind."""
         self._shown: dict[Kind, str] = {}
@@ -62,12 +66,15 @@ class Entry:
 
     def join(self, ask: AskWay, kind: Kind) -> None:
         if kind not in self._kinds:
-            self._kinds[kind] = WaitingLine(self._dispatch)
+            self._kinds[kind] = WaitingLine(self._dispatch, self._turns)
+        self._turns.setdefault(ask.product, next(self._arrivals))
         self._kinds[kind].join(ask)
         self._kind_of[ask.product] = kind
         self._show(kind)
 
     def leave(self, product: str, served: bool) -> None:
+        if not served:
+            self._turns.pop(product, None)
         if (kind := self._kind_of.pop(product, None)) is None:
             return
         line = self._kinds[kind]

@@ -39,8 +39,8 @@ class Booking(BaseModel):
     batches: dict[int, str] = {}
     """By step: the batch that it is booked for."""
     spare: dict[int, tuple[str, ...]] = {}
-    """This and `limited` are its `Precautions`."""
-    limited: bool = False
+    """This and `most_products` are its `Precautions`."""
+    most_products: int | None = None
 
 
 def work_of(station: Station, steps: Steps, type: str | None) -> object:
@@ -52,9 +52,9 @@ class Itinerary:
     """Step n is the move from `path[n]` to `path[n + 1]`. The last one leaves the zone."""
 
     __slots__ = (
-        "beyond", "came_from", "claim", "done", "due", "frees", "job", "limited", "moves", "moving", "path",
-        "product", "put_off", "ranks", "routeless", "spans", "spare", "stalled", "steps_done", "takes",
-        "times", "uses", "works",
+        "beyond", "came_from", "claim", "done", "due", "frees", "job", "most_products", "moves", "moving",
+        "path", "product", "put_off", "ranks", "routeless", "spans", "spare", "stalled", "steps_done",
+        "takes", "times", "uses", "works",
     )  # fmt: skip
 
     def __init__(
@@ -69,7 +69,8 @@ class Itinerary:
         job: Job | None = None,
         spare: Mapping[int, tuple[str, ...]] | None = None,
     ) -> None:
-        self.job, self.spare, self.limited = job, spare or {}, False
+        self.job, self.spare = job, spare or {}
+        self.most_products: int | None = None
         self.steps_done = [0]
         """How many of the job's steps are done before each move."""
         self.works: dict[int, Use] = {}
@@ -174,7 +175,7 @@ class Itinerary:
                 if n >= step and isinstance(use.place, BatchPlace)
             },
             spare={n - step: names for n, names in self.spare.items() if n >= step},
-            limited=self.limited,
+            most_products=self.most_products,
         )
 
     def _list_uses(self, places: Places) -> None:

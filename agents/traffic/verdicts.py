@@ -1,7 +1,6 @@
 """What a zone keeps in hand, so that no verdict can wedge it.
 
-A verdict changes a product's way when it is too late to refuse. The zone is therefore divided into *rooms*:
-stations that lie on a short circle, or share a resource, are one room, and any other station is its own.
+A verdict changes a product's way when it is too late to refuse. The zone is therefore divided into `rooms`.
 
 1. A product's step out of a station that may give a verdict also takes a slot in each station of that room
    which the verdict could send it to. At that point in the order it could go round alone, as often as it
@@ -11,6 +10,7 @@ stations that lie on a short circle, or share a resource, are one room, and any 
    to be blocked. Each room can be emptied in its booked order once its exits are free, so one always can.
 
 A mending spur thus costs a loop nothing, and rework that goes all the way round costs it one place.
+Any division will do for the proof, so each product takes the one that costs less.
 """
 
 import math
@@ -18,43 +18,48 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-import networkx as nx
-from networkx.utils import UnionFind
-
 from agents.interface import Services
 from agents.rework import way_after_verdict
 from agents.traffic.places import Places
+from agents.traffic.rooms import Rooms, find_rooms
 from pta_mpc.model.steps import MAX_REWORK_DEPTH, Step, Steps
 from pta_mpc.query import finish
 
 SHORT_CIRCLE = 4
-"""A circle is short if fewer products than this block it, or than a third of the zone's stations."""
+"""For large rooms, a third of the zone's stations if that is more."""
+MOST_SPARE = 6
+"""To keep more stations free than this holds others up more than a limit on their number does."""
 
 
 class Precautions(NamedTuple):
     spare: dict[int, tuple[str, ...]]
     """By step: the further stations that it takes."""
-    limited: bool
-    """It needs the zone to keep to its `most_products`."""
+    most_products: int | None
+    """That the zone may hold."""
 
 
 class Verdicts:
     def __init__(self, zone: str, places: Places, services: Services) -> None:
-        self._places = places
-        self._zone, self._services, self._layout = zone, services, services.layout
-
-    @property
-    def most_products(self) -> float:
-        return max(1, self._rooms[1] - 1)
+        self._zone, self._places, self._services, self._layout = zone, places, services, services.layout
 
     def precautions(self, steps: Steps, way: tuple[str, ...], claimed: int) -> Precautions:
         """For a product that has these steps before it, and the first `claimed` of `way` in the zone."""
-        spare: dict[int, dict[str, None]] = {}
-        limited = False
-        for index, step, rest in self._judged(steps, way, claimed):
-            if way[index] in self._rooms[0]:
-                limited |= self._reach(step, rest, way[index:], spare.setdefault(index + 1, {}), 0)
-        return Precautions({step: tuple(names) for step, names in spare.items() if names}, limited)
+        zone_at = self._services.zones.at
+        judged = [
+            each for each in self._judged(steps, way, claimed) if zone_at.get(way[each[0]]) == self._zone
+        ]
+        found, least = Precautions({}, None), math.inf
+        for rooms in self._rooms if judged else ():
+            spare: dict[int, dict[str, None]] = {}
+            goes_on = False
+            for index, step, rest in judged:
+                goes_on |= self._reach(rooms.of, step, rest, way[index:], spare.setdefault(index + 1, {}))
+            if (size := max(map(len, spare.values()))) < least:
+                kept = {step: tuple(names) for step, names in spare.items() if names}
+                found, least = Precautions(kept, rooms.most_products if goes_on else None), size
+            if least <= MOST_SPARE:
+                break
+        return found
 
     def _judged(self, steps: Steps, way: tuple[str, ...], count: int) -> Iterator[tuple[int, Step, Steps]]:
         """Where on the way a verdict may come, on which step, and the steps after that."""
@@ -66,10 +71,16 @@ class Verdicts:
                     yield index, step, steps[number:]
 
     def _reach(
-        self, step: Step, rest: Steps, booked: tuple[str, ...], found: dict[str, None], depth: int
+        self,
+        rooms: dict[str, str],
+        step: Step,
+        rest: Steps,
+        booked: tuple[str, ...],
+        found: dict[str, None],
+        depth: int = 0,
     ) -> bool:
         """Add the stations of its room that verdicts may send it to. True if it may go on to other rooms."""
-        rooms, scrap, at = self._rooms[0], self._layout.scrap, booked[0]
+        scrap, at = self._layout.scrap, booked[0]
         outcomes = [rework + rest for verdict in step.verdicts if (rework := step.rework(verdict))]
         if scrap and any(str(each) == step.do for listed in step.verdicts.values() for each in listed):
             outcomes.append((scrap,))
@@ -82,59 +93,12 @@ class Verdicts:
             found.update(dict.fromkeys(way[1:count]))
             for index, inner, after in self._judged(steps, way, count) if depth < MAX_REWORK_DEPTH else ():
                 if (way[index], inner.do) != (at, step.do):
-                    goes_on |= self._reach(inner, after, way[index:], found, depth + 1)
+                    goes_on |= self._reach(rooms, inner, after, way[index:], found, depth + 1)
         return goes_on
 
     @cached_property
-    def _rooms(self) -> tuple[dict[str, str], float]:
-        """Each station's room, and the fewest products that block a circle of rooms."""
-        layout, names = self._layout, self._services.zones.stations_of(self._zone)
-        room: UnionFind[str] = UnionFind(names)
-        for name in names:
-            for resource in layout.resources_at.get(name, ()):
-                room.union(name, resource.stations[0])
-        links = list(layout.total.subgraph(names).edges)
-        short = max(SHORT_CIRCLE, len(names) / 3)
-        while True:
-            graph, belts = self._graph(room, links)
-            # Nobody can pass through a belt by taking one slot of it, so belts stay rooms of their own.
-            circles = list(_circles(graph.subgraph(graph.nodes - belts), short))
-            if not circles:
-                least = min((weight for weight, _ in _circles(graph, math.inf)), default=math.inf)
-                return {name: room[name] for name in names}, least
-            for _, circle in circles:
-                room.union(*circle)
-
-    def _graph(
-        self, room: "UnionFind[str]", links: list[tuple[str, str]]
-    ) -> "tuple[nx.DiGraph[str], set[str]]":
-        """The rooms, with the products that block each as the weight of the links into it; and the belts."""
-        weights: dict[str, float] = {}
-        belts = set()
-        for members in room.to_sets():
-            station = self._layout.station[room[min(members)]]
-            # Where products can exclude each other, one is enough to block it.
-            plain = len(members) == len(self._places.at(station.id)) == 1 and not station.works_in_batches
-            weights[station.id] = (station.slots if plain else 1) if station.halt or len(members) > 1 else 0
-            if station.keeps_order and len(members) == 1:
-                belts.add(station.id)
-        graph: nx.DiGraph[str] = nx.DiGraph()
-        graph.add_weighted_edges_from(
-            (room[a], room[b], weights[room[b]]) for a, b in links if room[a] != room[b]
-        )
-        return graph, belts
-
-
-def _circles(graph: "nx.DiGraph[str]", below: float) -> Iterator[tuple[float, list[str]]]:
-    """For each room where ways join, the lightest circle through it that weighs less than `below`."""
-    for part in nx.strongly_connected_components(graph):
-        inner = graph.subgraph(part).copy()
-        for start in [name for name in inner if inner.in_degree[name] > 1] or [min(part)]:
-            weights, paths = nx.single_source_dijkstra(inner, start, cutoff=below)
-            assert isinstance(weights, dict) and isinstance(paths, dict)
-            ends = (end for end in inner.pred[start] if end in weights)
-            weight, end = min(
-                ((weights[e] + inner[e][start]["weight"], e) for e in ends), default=(below, "")
-            )
-            if weight < below:
-                yield weight, paths[end]
+    def _rooms(self) -> tuple[Rooms, Rooms]:
+        """Large ones, and small ones."""
+        stations = self._services.zones.stations_of(self._zone)
+        large = find_rooms(self._places, stations, max(SHORT_CIRCLE, len(stations) / 3))
+        return large, find_rooms(self._places, stations, SHORT_CIRCLE)

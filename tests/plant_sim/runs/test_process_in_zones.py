@@ -46,6 +46,11 @@ def test_a_flood_fills_every_batch():
     assert [start for start, _ in batches(run(layout, order("p", "bake", count=24)))] == [0, 100, 200]
 
 
+def test_a_flood_is_baked_in_its_order():
+    report = run(plant("in oven out", stations={"oven": OVEN}), order("p", "bake", count=21))
+    assert [visit.product for visit in at(report, "oven")] == [f"p-{n}" for n in range(1, 22)]
+
+
 def test_a_batch_is_set_up_once():
     layout = plant("in oven out", stations={"oven": OVEN | {"setup": 7}})
     report = run(layout, order("a", "bake", type="x", count=3), order("b", "bake", type="y", count=3))
@@ -91,6 +96,10 @@ REWORK = {
     "a robot's cell": (["in hub out", "hub mend hub", "hub test hub"], 1),
     "all round a loop": ([f"in a mend {RING} test a", "test out"], 9),
     "a spur on a loop": ([f"in a {RING} test b a", "test mend test", "b out"], 8),
+    "across one-way streets": (
+        ["in a r0 r1 r2 r3 test out", "test r4 r5 r6 r7 mend r0", "r1 r6 b a", "r3 c r4 r2"],
+        2,
+    ),
     "a loop with spurs": ([f"in a {RING} b a", "r1 mend r1", "r6 test r6", "b out"], 5),
 }
 
