@@ -26,7 +26,7 @@ from pta_mpc.model.steps import MAX_REWORK_DEPTH, Step, Steps
 from pta_mpc.query import finish
 
 SHORT_CIRCLE = 4
-"""For large rooms, a third of the zone's stations if that is more."""
+"""For large rooms, a third of the zone's stations if that is more, and always more than a full batch."""
 MOST_SPARE = 6
 """To keep more stations free than this holds others up more than a limit on their number does."""
 
@@ -100,5 +100,6 @@ class Verdicts:
     def _rooms(self) -> tuple[Rooms, Rooms]:
         """Large ones, and small ones."""
         stations = self._services.zones.stations_of(self._zone)
-        large = find_rooms(self._places, stations, max(SHORT_CIRCLE, len(stations) / 3))
+        batches = [each.slots + 1 for each in map(self._layout.station.__getitem__, stations) if each.batch]
+        large = find_rooms(self._places, stations, max(SHORT_CIRCLE, len(stations) / 3, *batches))
         return large, find_rooms(self._places, stations, SHORT_CIRCLE)

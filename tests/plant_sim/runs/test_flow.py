@@ -170,3 +170,14 @@ def test_a_queue_further_on_is_no_reason_to_set_a_machine_up_for_nothing():
     ]
     report = run_virtual(layout, scenario_of(orders))
     assert [product.path[1] for product in report.products] == ["a", "b", "b", "a"]
+
+
+def test_a_verdict_that_can_only_scrap_does_not_keep_batches_small():
+    oven = {"capacity": 5, "operations": {"bake": 500}, "batch": {"wait": 100}}
+    stations = {"hub": {"capacity": 3}, "oven": oven, "gauge": {"operations": ["measure"]}}
+    stations |= {name: {"capacity": "unlimited"} for name in ("in", "out", "bin")}
+    layout = layout_of("in hub oven hub gauge hub out", "hub bin", stations=stations, scrap="bin")
+    measure = {"do": "measure", "verdicts": {"reject": ["measure"]}, "tries": 1}
+    report = run_virtual(layout, scenario_of([lot(10, "bake", measure, "out")]))
+    assert report.delivered == 10
+    assert len({visit.started for visit in report.visits if visit.station == "oven"}) == 2
