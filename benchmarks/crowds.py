@@ -8,7 +8,7 @@ import click
 
 from plant_sim.runs.virtual import run_virtual
 from tests.agents.traffic.test_interleavings import explore, random_floor
-from tests.plant_sim.runs.plants import crowded, crowded_with_process, crowded_with_rules
+from tests.plant_sim.runs.plants import crowded, crowded_with_process, crowded_with_rules, loop_with_rework
 
 
 def delivers(plant, seed):
@@ -27,7 +27,7 @@ def states(seed):
 def main(seeds, floors):
     failures = 0
     with ProcessPoolExecutor(initializer=logging.disable) as pool:
-        for plant in (crowded, crowded_with_rules, crowded_with_process):
+        for plant in (crowded, crowded_with_rules, crowded_with_process, loop_with_rework):
             outcomes = pool.map(partial(delivers, plant), range(seeds), chunksize=10)
             failed = [seed for seed, ok in enumerate(outcomes) if not ok]
             failures += len(failed)

@@ -107,6 +107,33 @@ def crowded_with_process(seed):
     return Layout.model_validate(document), scenario_of(products, variation=0.5)
 
 
+def loop_with_rework(seed):
+    """A flooded loop with belts, spurs, bypasses, an oven and a robot, on which rework may go all round."""
+    rng = random.Random(f"loop {seed}")
+    ring = [f"r{index}" for index in range(rng.randint(6, 12))]
+    kinds = [{}, {}, {}, {"capacity": 2}, {"capacity": 2, "queue": "fifo"}]
+    stations = {name: {"duration": rng.randint(0, 3), **rng.choice(kinds)} for name in ring}
+    links = list(zip(ring, [*ring[1:], ring[0]], strict=True))
+    for work in ("cut", "bake", "mend", "inspect"):
+        index, way = rng.randrange(len(ring) - 1), rng.choice(["spur", "bypass"])
+        stations[work] = {"operations": {work: rng.randint(1, 9)}, "through": False, "mtbf": 300, "mttr": 15}
+        links += [(ring[index], work), (work, ring[index + (way == "bypass")])]
+    stations["cut"] |= {"setup": 4, "dispatch": rng.choice(["fifo", "setup", "due"])}
+    stations["bake"] |= {"capacity": 3, "batch": {"wait": rng.choice([0, 5, 20])}}
+    stations["inspect"] |= {"rejects": 0.4}
+    stations |= {name: {"capacity": "unlimited"} for name in ("in", "out")}
+    layout = {
+        "stations": [{"id": name, **fields} for name, fields in stations.items()],
+        "links": [{"from": a, "to": b} for a, b in [*links, ("in", ring[0]), (ring[-1], "out")]],
+        "resources": [{"id": "arm", "links": ["->".join(ends) for ends in rng.sample(links, 3)]}],
+        "scrap": "out",
+    }
+    rework = rng.choice([["mend", "inspect"], ["cut", "bake", "inspect"], ["mend"]])
+    steps = ["cut", "bake", {"do": "inspect", "verdicts": {"reject": rework}}, "out"]
+    lots = [{"id": type, "start": "in", "steps": steps, "type": type, "count": 10} for type in "ab"]
+    return Layout.model_validate(layout), scenario_of(lots, variation=0.5)
+
+
 def floors(kind):
     """Each floor of that kind as a layout, a scenario and the rest of what is known about it."""
     for case in json.loads((CASES / "floors.json").read_text())[kind]:

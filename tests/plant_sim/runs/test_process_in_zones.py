@@ -8,7 +8,7 @@ import pytest
 from branchline import simulate
 from branchline.examples import CONFIGS
 from plant_sim.runs.virtual import run_virtual
-from tests.plant_sim.runs.plants import crowded_with_process
+from tests.plant_sim.runs.plants import crowded_with_process, loop_with_rework
 from tests.plant_sim.runs.test_process import DISPATCHED, INSPECT, SEQUENCES, at, order, plant, run
 
 OVEN = {"capacity": 3, "operations": {"bake": 100, "dry": 50}, "batch": {"wait": 20}}
@@ -117,9 +117,12 @@ def test_rework_wedges_no_flooded_plant_and_leaves_it_full(name):
     assert most >= least_inside
 
 
-@pytest.mark.parametrize("seed", [*range(8), 32, 485])
-def test_a_crowded_process_plant_finishes_everything(seed):
-    layout, scenario = crowded_with_process(seed)
+@pytest.mark.parametrize(
+    ("make", "seed"),
+    [*((crowded_with_process, seed) for seed in (*range(8), 32, 485)), (loop_with_rework, 0)],
+)
+def test_a_crowded_process_plant_finishes_everything(make, seed):
+    layout, scenario = make(seed)
     report = run_virtual(layout, scenario, seed)
     assert ({product.status for product in report.products} - {"scrapped"}, report.objections) == (
         {"delivered"},
