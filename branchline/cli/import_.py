@@ -28,6 +28,7 @@ from pta_mpc.model.errors import InputError
     type=click.Path(dir_okay=False, path_type=Path),
     help="For a job shop: the scenario to write, which orders every job at once.",
 )
+@click.option("--instance", metavar="NAME", help="Which job shop to take, from a file that has several.")
 @click.option("--name", help="The layout's name, which is part of its MQTT topics.")
 @click.option(
     "--speed",
@@ -49,6 +50,7 @@ def command(
     files: tuple[Path, ...],
     output: Path | None,
     scenario: Path | None,
+    instance: str | None,
     name: str | None,
     speed: float,
     chart: ChartValues,
@@ -71,7 +73,7 @@ def command(
             raise InputError(f"{target}: this is the file to import; give {flag} another name")
     if scenario and (not output or output.resolve() == scenario.resolve()):
         raise InputError("--scenario needs -o with another name, for the layout that it refers to")
-    imported = import_layout(*files, options=Options(name, speed, chart, encoding))
+    imported = import_layout(*files, options=Options(name, speed, chart, encoding, instance))
     layout, warnings = (
         imported.layout,
         review_layout(imported.layout, ["cost" if imported.products else "pcm"]),

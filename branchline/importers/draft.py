@@ -40,6 +40,8 @@ class Options:
     chart: ChartValues = "duration"
     """What the numbers in a from-to chart are."""
     encoding: str | None = None
+    instance: str | None = None
+    """Which job shop to take, from a file that has several."""
 
 
 @dataclass(frozen=True)

@@ -9,32 +9,43 @@ from pathlib import Path
 from branchline.files.conform import validate_at
 from branchline.files.text import StrPath
 from branchline.importers.draft import Draft
+from branchline.review import abridged
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import MAX_RECIPES
 from pta_mpc.model.steps import MAX_STEPS, MAX_TIMES, Recipe
 
 BUFFER, EXIT = "buffer", "out"
 MAX_MACHINES = MAX_TIMES
+MAX_PREFACE = 500
+"""The lines among which the numbers of jobs and machines are looked for, to tell the format."""
 
+_NO_HEADER = "a job-shop file starts with the numbers of jobs and machines"
 _HEADER = re.compile(r"[0-9]+\s+[0-9]+(\s+[0-9]+([.,][0-9]*)?)?")
+_INSTANCE = re.compile(r"instance\s+(\S+)", re.IGNORECASE)
 _WHOLE = re.compile(r"[0-9]{1,9}(\.0*)?")
 _TIME = re.compile(r"[0-9]{1,9}(\.[0-9]*)?")
 
 Job = list[dict[int, float]]
 """For each operation, its time by machine."""
+Lines = list[tuple[str, str]]
+"""Each with its place."""
 
 
 def is_job_shop(text: str, path: StrPath) -> bool:
     if (suffix := Path(path).suffix.lower()) in (".fjs", ".jss", ".csv", ".tsv"):
         return suffix in (".fjs", ".jss")
-    # A from-to chart of numbered stations starts with an empty corner.
-    return not text.startswith("\t") and bool(_HEADER.fullmatch(next(_lines(text, path), ("", ""))[1]))
+    # In a table of numbered stations, tabs come first: in its headings, or as a chart's empty corner.
+    for line in islice(text.splitlines(), MAX_PREFACE):
+        content = line.partition("#")[0]
+        if _HEADER.fullmatch(content.strip()):
+            return not content.startswith("\t")
+        if "\t" in content.strip():
+            break
+    return False
 
 
 def read_job_shop(text: str, path: StrPath, draft: Draft) -> None:
-    (where, header), *lines = list(_lines(text, path)) or [(str(path), "")]
-    if not _HEADER.fullmatch(header):
-        raise InputError(f"{where}: a job-shop file starts with the numbers of jobs and machines")
+    (where, header), *lines = _chosen(_instances(text, path), path, draft.options.instance)
     words = iter(header.split())
     count = _whole(words, where, "the number of jobs", 1, MAX_RECIPES)
     machines = _whole(words, where, "the number of machines", 1, MAX_MACHINES)
@@ -69,7 +80,38 @@ def _lines(text: str, path: StrPath) -> Iterator[tuple[str, str]]:
             yield f"{path}:{number}", content
 
 
-def _looks_flexible(lines: list[tuple[str, str]], machines: int) -> bool:
+def _instances(text: str, path: StrPath) -> dict[str, Lines]:
+    """By name. The OR-Library describes each in words, and ends it with a row of plus signs."""
+    found, name, lines = dict[str, Lines](), "", Lines()
+    for where, line in _lines(text, path):
+        if named := _INSTANCE.fullmatch(line):
+            name, lines = named[1], []
+        elif line.startswith("++"):
+            lines = []
+        elif lines:
+            lines.append((where, line))
+        elif _HEADER.fullmatch(line):
+            if (name := name or str(len(found) + 1)) in found:
+                raise InputError(f"{where}: there is an instance {name!r} already")
+            found[name] = lines = [(where, line)]
+            name = ""
+        elif all(map(_TIME.fullmatch, line.split())):
+            raise InputError(f"{where}: {_NO_HEADER}")
+    return found
+
+
+def _chosen(instances: dict[str, Lines], path: StrPath, name: str | None) -> Lines:
+    if not instances:
+        raise InputError(f"{path}: {_NO_HEADER}")
+    if name is None and len(instances) == 1:
+        (name,) = instances
+    if name is None or name not in instances:
+        cause = "it has several instances" if name is None else f"it has no instance {name!r}"
+        raise InputError(f"{path}: {cause}; give --instance with one of {abridged(list(instances))}")
+    return instances[name]
+
+
+def _looks_flexible(lines: Lines, machines: int) -> bool:
     """Most lines decide, so that a mistake in one is explained in the terms of the right format."""
 
     def readable(flexible: bool) -> int:

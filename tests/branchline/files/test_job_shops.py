@@ -46,6 +46,33 @@ def test_a_classic_file(saved):
     assert times(imported, "job-2") == [{"m1": 4}, {"m2": 1}, {"m0": 1}, "out"]
 
 
+RULE = " +++++++++++++++++++++++++++++\n"
+DESCRIBED = " Our own 2x3 instance, alternate name (t2)\n 2 3\n 0 3  1 2  2 2\n 1 4  2 1  0 1\n"
+TINY = f"{RULE}\n instance tiny\n\n{RULE}{DESCRIBED}{RULE}"
+COLLECTION = (
+    f"It has 2 instances,\nfrom 1 author.\n{TINY} instance one\n{RULE} Small\n 1 1\n 0 9\n{RULE} EOF\n"
+)
+
+
+@pytest.mark.parametrize("text", [DESCRIBED, TINY, TINY.replace("\n", "\r\n")])
+def test_a_classic_file_may_be_described_in_words(saved, text):
+    assert import_layout(saved(text)).layout == import_layout(saved(CLASSIC)).layout
+
+
+def test_one_instance_is_chosen_from_a_collection(saved):
+    def imported(*flags):
+        return CliRunner().invoke(cli, ["import", str(saved(COLLECTION)), "--json", *flags])
+
+    assert json.loads(imported("--instance", "one").stdout)["found"]["operations"] == 1
+    assert json.loads(imported("--instance", "tiny").stdout)["found"]["operations"] == 6
+    for result in (imported(), imported("--instance", "two")):
+        assert "--instance with one of tiny, one" in str(result.exception)
+
+
+def test_a_table_of_numbered_stations_is_no_job_shop(saved):
+    assert len(import_layout(saved("from\tto\n1\t2\n2\t3\n")).layout.links) == 2
+
+
 @pytest.mark.parametrize("suffix", ["yaml", "json"])
 def test_the_scenario_finds_its_layout_from_another_folder(saved, tmp_path, suffix):
     layout, scenario = tmp_path / f"a/shop.{suffix}", tmp_path / f"b/jobs.{suffix}"
