@@ -37,7 +37,7 @@ class Standing(Contender, frozen=True):
     delivered: Estimate
     """The share of products."""
     stranded: Estimate
-    """The share that were blocked at some time, or not delivered."""
+    """The share that were blocked at some time, or neither delivered nor scrapped on a verdict."""
     price: Estimate | None
     """This and the lead time are a run's mean over its delivered products."""
     lead_time: Estimate | None
@@ -159,9 +159,11 @@ def _outcome(layout: Layout, scenario: Scenario, seed: int) -> _Outcome:
     judged = [
         p for p in report.products if not report.stopped or p.finished is not None or p.status == "blocked"
     ]
+    # A verdict's scrap is the process's doing, and no policy's.
+    ended = [each for each in report.products if each.status in ("delivered", "scrapped")]
     return _Outcome(
         delivered=len(delivered) / len(judged) if judged else 0,
-        stranded=1 - sum(not each.blocked_time for each in delivered) / len(judged) if judged else 0,
+        stranded=1 - sum(not each.blocked_time for each in ended) / len(judged) if judged else 0,
         price=fmean(each.price or 0 for each in delivered) if delivered else None,
         lead_time=report.lead_time,
         throughput=report.throughput,

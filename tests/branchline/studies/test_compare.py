@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+import branchline as bl
 from branchline import InputError, compare
 from branchline.studies.tables import notes
 from plant_sim.scenario import Scenario
@@ -79,3 +80,16 @@ def test_few_runs_give_a_narrow_range_unless_one_failure_can_lose_many_and_then_
     study = compare((scenario, layout), policies=["cost"], runs=5, jobs=1)
     assert study.results[0].delivered.low == pytest.approx(0.57 if wide else 0.99, abs=0.01)
     assert any("it is the runs that count" in note for note in notes(study))
+
+
+def test_a_product_that_a_verdict_scraps_is_not_stranded():
+    stations = [{"id": "in"}, {"id": "test", "operations": ["inspect"]}, {"id": "out"}]
+    links = [{"from": "in", "to": "test"}, {"from": "test", "to": "out"}]
+    inspect = {"do": "inspect", "verdicts": {"reject": ["inspect"]}, "tries": 1}
+    scenario = bl.Scenario(
+        layout=bl.Layout(stations=stations, links=links, scrap="out"),
+        products=[{"id": "p", "start": "in", "steps": [inspect, "out"], "count": 4}],
+        events=[{"at": 0, "reject": "test"}],
+    )
+    (row,) = bl.compare(scenario, policies=["cost"], runs=2).rows()
+    assert (row["delivered"], row["stranded"]) == (0.75, 0)
