@@ -83,6 +83,14 @@ class HealthView:
     def can_enter(self, station: str) -> bool:
         return station not in self.irregular or self.irregular[station].state in USABLE
 
+    def is_obstructed(self, station: str) -> bool:
+        """Whether it works, but has no slot until an operator clears it."""
+        return self.irregular.get(station, UP).obstructed and self.can_enter(station)
+
+    def is_out_of_reach(self, station: str) -> bool:
+        """Whether it works, but its traffic agent is silent."""
+        return station in self._out_of_reach and self.can_enter(station)
+
     def is_full(self, station: str) -> bool:
         """Whether even a product that was promised a slot would find none."""
         return self.irregular.get(station, UP).full

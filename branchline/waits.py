@@ -39,7 +39,8 @@ def waits_for(status: ProductStatus, holders: Mapping[str, list[str]]) -> str | 
     if wait.kind == "clock":
         return f"its time to leave, {(wait.until or status.time) - status.time:.3g} s after it began to wait"
     if wait.kind in ("repair", "operator"):
-        return f"{'a repair' if wait.kind == 'repair' else 'an operator'}: {status.reason}"
+        repair = wait.kind == "repair" and not (wait.obstructed and wait.obstructed == wait.repairs)
+        return f"{'a repair' if repair else 'an operator'}: {status.reason}"
     if wait.kind == "batch":
         return f"its batch to start in {wait.station or status.at}"
     if wait.kind == "carrier":

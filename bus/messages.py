@@ -276,6 +276,8 @@ class Wait(Payload):
     until: float | None = None
     repairs: tuple[str, ...] = ()
     """The failed stations, and links as `a->b`, that are in the way."""
+    obstructed: tuple[str, ...] = ()
+    """Those of `repairs` that have not failed, but are filled with things that an operator must clear."""
     resource: str | None = None
     """The resource that it needs and others hold."""
     behind: str | None = None

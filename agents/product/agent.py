@@ -278,7 +278,7 @@ class ProductAgent:
         if decision.plan is None:
             if not parking:
                 self._reservations.call_off()
-            return delays.no_route(memory, decision.unsat)
+            return delays.no_route(memory, decision.unsat, self._services.view)
         if decision.awaits:
             self._reservations.call_off()
             return decision.awaits

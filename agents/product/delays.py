@@ -9,6 +9,7 @@ from agents.messages import Booked
 from agents.product.memory import Memory, Task
 from bus.messages import Choice, Wait
 from pta_mpc.query import Unsatisfiable
+from pta_mpc.search.unsat import FAILURE_OF, named
 
 SETBACKS_TO_BLOCK = 3
 
@@ -36,7 +37,9 @@ def of_task(
         repair = f"{memory.at}->{target}" if view.can_enter(target) else target
         wait = Wait(kind="repair", station=target, repairs=(repair,))
         return Delay(wait, f"{repair} failed while the move to {target} was open")
-    return (no_route(memory, unsat) if task.action == "process" or advancing else None) or setback(memory)
+    return (no_route(memory, unsat, view) if task.action == "process" or advancing else None) or setback(
+        memory
+    )
 
 
 def held(memory: Memory) -> Delay | None:
@@ -58,11 +61,33 @@ def setback(memory: Memory, until: float | None = None) -> Delay | None:
     return Delay(wait, f"{memory.last_setback}; {memory.setbacks} attempts so far, and it keeps trying")
 
 
-def no_route(memory: Memory, unsat: Unsatisfiable | None) -> Delay | None:
+def no_route(memory: Memory, unsat: Unsatisfiable | None, view: HealthView) -> Delay | None:
     if unsat is None:
         return None
     hopeless = memory.expired is not None or not (unsat.repairs or unsat.timing)
-    return Delay(Wait(kind="operator" if hopeless else "repair", repairs=unsat.repairs), str(unsat))
+    obstructed = tuple(filter(view.is_obstructed, unsat.repairs))
+    wait = Wait(kind="operator" if hopeless else "repair", repairs=unsat.repairs, obstructed=obstructed)
+    return Delay(wait, _cause(unsat, view, obstructed))
+
+
+def _cause(unsat: Unsatisfiable, view: HealthView, obstructed: tuple[str, ...]) -> str:
+    """The planner takes all that a route must avoid for a failure."""
+    silent = [name for name in unsat.repairs if view.is_out_of_reach(name) and name not in obstructed]
+    if not (obstructed or silent):
+        return str(unsat)
+    failed = [name for name in unsat.repairs if name not in obstructed and name not in silent]
+    causes = " and by ".join(
+        words.format(named(names))
+        for words, names in (
+            (FAILURE_OF + "{}", failed),
+            ("what fills {} until an operator clears it", obstructed),
+            ("the silence of the host that controls the traffic at {}", silent),
+        )
+        if names
+    )
+    if unsat.timing:
+        return f"{unsat}; the way is barred by {causes}"
+    return str(unsat).removesuffix(FAILURE_OF + named(unsat.repairs)) + causes
 
 
 def rather_waits(station: str, choice: Choice) -> Delay:

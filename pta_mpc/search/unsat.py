@@ -7,6 +7,7 @@ from pta_mpc.query import Query, Unsatisfiable, Work
 from pta_mpc.search.space import Space, State
 
 NAMED_FAILURES = 8
+FAILURE_OF = "the failure of "
 
 
 def explain(query: Query, left: Space, healthy: Space) -> Work[Unsatisfiable]:
@@ -39,7 +40,7 @@ def _cut_off(query: Query, healthy: Space) -> Work[Unsatisfiable]:
     step = str(healthy.steps[max(done for _, done in states)])
     # A failure that can be driven round cuts nothing off.
     in_the_way = [name for name, onward in beyond.items() if not seen.issuperset(onward)]
-    cause = f"step {step} is cut off from {query.at} by the failure of {_named(in_the_way)}"
+    cause = f"step {step} is cut off from {query.at} by {FAILURE_OF}{named(in_the_way)}"
     return Unsatisfiable(cause, step, tuple(in_the_way))
 
 
@@ -62,7 +63,7 @@ def _out_of_reach(query: Query, healthy: Space) -> Work[Unsatisfiable]:
             entries.clear()
     if blocking:
         cause = (
-            f"step {step} can be reached from {query.at} only by passing {_named(blocking)}, where "
+            f"step {step} can be reached from {query.at} only by passing {named(blocking)}, where "
             "`through: false` lets a product in only for a step"
         )
     return Unsatisfiable(cause, step)
@@ -98,7 +99,7 @@ def _spread(
     return refused
 
 
-def _named(names: Collection[str]) -> str:
+def named(names: Collection[str]) -> str:
     return ", ".join(list(names)[:NAMED_FAILURES]) + (", …" if len(names) > NAMED_FAILURES else "")
 
 

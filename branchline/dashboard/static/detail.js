@@ -44,7 +44,9 @@ function options({ options, choice_at }) {
         .filter(Boolean).map(text => html("td", {}, text)))));
 }
 
-function remedy({ freed_by, in_the_way }) {
+function remedy({ freed_by, in_the_way, product }) {
+  const obstructed = product.waiting?.obstructed ?? [];
+  if (obstructed.length) return fact("Freed by", `clearing ${obstructed.join(", ")}${in_the_way.length > obstructed.length ? ", and perhaps a repair" : ""}`);
   if (freed_by.length) return fact("Freed by", `repairing ${freed_by.join(" or ")}`);
   return in_the_way.length > 0 && fact("Freed by", `more than one repair, among ${in_the_way.join(", ")}`);
 }

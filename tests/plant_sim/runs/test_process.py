@@ -181,3 +181,14 @@ def test_an_unknown_verdict_holds_the_product():
     [product] = run(REWORK_LINE, order("p", step), events=[{"at": 0, "reject": "test"}]).products
     assert (product.status, product.at) == ("blocked", "test")
     assert "'reject'" in product.reason
+
+
+@pytest.mark.parametrize(
+    ("events", "failure"), [([], ""), ([{"at": 0, "fail": "b"}], "the failure of b and by ")]
+)
+def test_a_station_that_a_held_product_fills_is_not_said_to_have_failed(events, failure):
+    stations = {"a": {"operations": {"inspect": 5}, "rejects": 1}, "b": {"operations": {"inspect": 9}}}
+    layout = plant("in a out", *["in b out"] * len(events), stations=stations)
+    report = run(layout, order("held", "inspect"), order("next", "inspect", release=20), events=events)
+    cause = f"step inspect is cut off from in by {failure}what fills a until an operator clears it"
+    assert report.products[1].reason == cause
