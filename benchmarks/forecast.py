@@ -23,7 +23,7 @@ from plant_sim.runs.virtual import run_virtual
 from plant_sim.runs.virtual_time import VirtualClock
 from pta_mpc.planner import Planner
 from pta_mpc.query import finish
-from tests.plant_sim.runs.plants import floors, job_shop, ladder
+from tests.plant_sim.runs.plants import floors, job_shop, ladder, looking_ahead
 
 FORECAST = "forecast", "forecast"
 PLAIN_RULES = "fifo", "shortest", "most-work"
@@ -167,11 +167,11 @@ def mean_lateness(report, scenario):
 
 
 def decisions(given):
-    """CPU time of each decision, whole, while at least 100 products are in the plant."""
+    """CPU time of each decision, whole, while 100 to 110 products are in the plant."""
     plants = {
-        "job shop": job_shop(0, jobs=130, machines=10, operations=10),
-        "job shop that fails": job_shop(1, jobs=130, machines=10, operations=10, mtbf=2000, mttr=40),
-        "lines with buffers": ladder(0, length=12, capacity=4, count=200, every=0.5),
+        "job shop": job_shop(0, jobs=100, machines=10, operations=10),
+        "job shop that fails": job_shop(1, jobs=100, machines=10, operations=10, mtbf=500, mttr=40),
+        "lines with buffers": ladder(0, length=12, capacity=4, count=110, every=0.01),
     }
     for title, (layout, scenario) in plants.items():
         took = []
@@ -197,7 +197,7 @@ def decisions(given):
                 StationAgent, "decide", lambda self, decide=StationAgent.decide: timed(decide, self)
             ),
         ):
-            run(layout, scenario, FORECAST)
+            run_virtual(*looking_ahead(layout, scenario.model_copy(update={"until": 150})))
         gc.enable()
         figures = median(took), quantiles(took, n=100)[-1], max(took)
         print(

@@ -8,6 +8,8 @@ from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from branchline.finishes import expected_finishes
+from branchline.planning import planner_for
 from bus.broker import DEFAULT_URL, Broker
 from bus.clock import LiveClock
 from bus.messages import (
@@ -31,6 +33,7 @@ from bus.transport import BusError, Denied, Message
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.query import finish
 
 _REMEMBERED = 100_000
 """Final statuses kept for `wait`, since a product may be archived before anyone asks."""
@@ -104,6 +107,22 @@ class Client:
     def hosts(self) -> Mapping[int, Presence]:
         """The latest heartbeat of each shard's host."""
         return self._observer.hosts
+
+    def expected_finishes(self) -> dict[str, float]:
+        """When each product should finish, on the plant's clock, if nothing more fails or is ordered.
+
+        One that waits for what nobody can foresee is left out. See `catch_up`.
+        """
+        if (layout := self._observer.layout) is None:
+            return {}
+        products, health = self.products.values(), self.health
+        return finish(expected_finishes(planner_for(layout), products, health, self.plant_time))
+
+    @property
+    def plant_time(self) -> float:
+        """The plant's clock as last heard: Unix seconds, or a simulation's own."""
+        beats = [host.time for host in self.hosts.values()]
+        return max([*beats, *(product.time for product in self.products.values())], default=0)
 
     async def catch_up(self) -> bool:
         """Wait until what the broker remembers has arrived. Whether a controller is live."""

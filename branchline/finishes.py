@@ -76,7 +76,15 @@ def _progress(layout: Layout, status: ProductStatus, now: float) -> Progress:
         now + (0 if done else layout.station[at].visit_time(steps)) if status.ready is None else status.ready
     )
     return Progress(
-        status.order, status.accepted, route or (at,), steps, ready, done, status.inside, status.waiting
+        status.order,
+        status.accepted,
+        route or (at,),
+        steps,
+        ready,
+        done,
+        status.inside,
+        status.waiting,
+        leaving=status.at if status.moving_to else None,
     )
 
 

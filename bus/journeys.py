@@ -33,3 +33,5 @@ class Journey(NamedTuple):
     due: float | None = None
     lateness_price: float = 0
     blocked: bool = False
+    clears: tuple[str, float] | None = None
+    """The station that it is moving out of, and when it will be out."""

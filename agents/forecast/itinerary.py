@@ -107,6 +107,17 @@ class Itinerary:
             at if limited and progress.placed else None,
             bool(wait and wait.kind in ("repair", "operator")),
         )
+        arrives, source = progress.ready - stop.stay, progress.leaving
+        clears = (source, arrives) if source and arrives > now else None
         return Journey(
-            order.id, ready, holds, after, visits, order.priority, progress.due, order.lateness_price, blocked
+            order.id,
+            ready,
+            holds,
+            after,
+            visits,
+            order.priority,
+            progress.due,
+            order.lateness_price,
+            blocked,
+            clears,
         )

@@ -26,6 +26,8 @@ class Progress(NamedTuple):
     wait: Wait | None
     advancing: bool = False
     """It is cut off, and moves up all the same."""
+    leaving: str | None = None
+    """The station that it is moving out of."""
 
     @property
     def due(self) -> float | None:

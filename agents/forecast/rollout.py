@@ -47,6 +47,10 @@ def play(floor: Floor, journeys: Sequence[Journey], first: int | None = None) ->
     for index, (station, _) in enumerate(freed):
         taken[station] += _SHUT
         events.append((floor.opens[station], ~index))
+    for station, time in filter(None, [journey.clears for journey in journeys]):
+        taken[station] += 1
+        events.append((time, ~len(freed)))
+        freed.append((station, 1))
     heapify(events)
     while left:
         touched, forced = [], not events

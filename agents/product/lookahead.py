@@ -24,7 +24,7 @@ def progress_of(
     order, steps, now = memory.order, memory.steps_left(layout.scrap), services.clock.now()
     route = (memory.route or (memory.at,)) + (onward or ())
     going = reservation and (reservation.granted or board.granted.get(order.id) == reservation.ticket)
-    ready, done = memory.ready_since, memory.processed
+    ready, done, leaving = memory.ready_since, memory.processed, None
     if (
         memory.inside
         and reservation
@@ -33,12 +33,14 @@ def progress_of(
     ):
         route = route[1:] if route[1:2] == (link.target,) else (link.target,)
         ready = (task.since if task else now) + link.duration + layout.station[link.target].visit_time(steps)
-        done, wait = False, wait if wait and wait.kind != "slot" else None
+        done, leaving, wait = False, memory.at, wait if wait and wait.kind != "slot" else None
     elif not done:
         ready = (task.since if task and memory.inside else now) + layout.station[memory.at].visit_time(steps)
         ready += board.set_ups.get(order.id, 0)
     placed = memory.inside or bool(going)
-    return Progress(order, memory.accepted, route, steps, ready, done, placed, wait, onward is not None)
+    return Progress(
+        order, memory.accepted, route, steps, ready, done, placed, wait, onward is not None, leaving
+    )
 
 
 class Lookahead:

@@ -43,6 +43,7 @@ def _amounts(context: click.Context, parameter: click.Parameter, values: tuple[s
     callback=_amounts,
     help="Prices of being stranded to try, for the policy reliability.",
 )
+@click.option("--dispatch", multiple=True, metavar="X,Y", help="Dispatch rules to try, each at all stations.")
 @click.option("--waiting-price", type=AMOUNT, help="Price of a second in a queue; 0 ignores congestion.")
 @click.option(
     "--runs", type=click.IntRange(1, MAX_RUNS), default=DEFAULT_RUNS, show_default=True, help="For each."
@@ -60,6 +61,7 @@ def command(
     start: str | None,
     order: tuple[str, ...],
     policies: tuple[str, ...],
+    dispatch: tuple[str, ...],
     waiting_price: float | None,
     runs: int,
     jobs: int | None,
@@ -81,7 +83,7 @@ def command(
     scenario, layout = load_subject(file, start, order)
     for output in filter(None, (csv_file, html_file)):
         check_writable(output)
-    if not (scenario.events or (scenario.random_failures and any(each.mtbf for each in layout.stations))):
+    if not (dispatch or scenario.events or (scenario.random_failures and layout.has_failure_rates)):
         remedy = "give stations an `mtbf`" if scenario.random_failures else "switch `random_failures` on"
         click.echo(f"Warning: nothing fails here; {remedy}, or give the scenario events", err=True)
     errors = console(stderr=True)
@@ -93,6 +95,7 @@ def command(
         comparison = compare(
             (with_overrides(scenario, waiting_price=waiting_price), layout),
             policies=split_commas(policies) or DEFAULT_POLICIES,
+            dispatch=split_commas(dispatch),
             runs=runs,
             jobs=1 if executor else jobs or all_cores(),
             executor=executor,

@@ -55,12 +55,17 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
     holders = holders_of(products)
     stations = [health for name, health in client.health.items() if name not in layout.resource]
     held = resource_holders(layout, products)
+    finishes, now = client.expected_finishes() if live else {}, client.plant_time
     if as_json:
         print_json(
             {
                 "live": live,
                 "products": [
-                    {**each.model_dump(mode="json"), "waits_for": waits_for(each, holders)}
+                    {
+                        **each.model_dump(mode="json"),
+                        "waits_for": waits_for(each, holders),
+                        "expected_finish": finishes.get(each.id),
+                    }
                     for each in products
                 ],
                 "stations": [health.model_dump(mode="json") for health in stations],
@@ -78,7 +83,7 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
         )
         return
     named = [key for key in ("type", "carrier") if any(getattr(p.order, key) for p in products)]
-    headers = ["Product", *map(str.title, named), "Status", "Priority", "At", "Ahead", "Waits for"]
+    headers = ["Product", *map(str.title, named), "Status", "Priority", "At", "Ahead", "Done in", "Waits for"]
     rows = [
         (
             p.id,
@@ -87,12 +92,13 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
             p.order.priority,
             p.at,
             _ahead(p),
+            _in_words(finishes[p.id] - now) if p.id in finishes else "",
             waits_for(p, holders),
         )
         for p in (products if everything else products[:ROWS])
     ]
     troubled = [
-        (health.station, health.state, health.reason, " ".join(health.links_down))
+        (health.station, health.state + _back(health, now), health.reason, " ".join(health.links_down))
         for health in stations
         if health.state != "up" or health.links_down
     ]
@@ -124,6 +130,13 @@ def command(layout_file: Path, everything: bool, broker: Broker, prefix: str, as
         out.print(printable(_describe(host, live, layout.digest)))
 
 
+def _back(health: StationHealth, now: float) -> str:
+    if health.back_at is None:
+        return ""
+    left = health.back_at - now
+    return f", back in {_in_words(left)}" if left >= 0 else f", {_in_words(-left)} late"
+
+
 def _resource(resource: Resource, health: StationHealth | None, holders: list[str]) -> tuple[str, ...]:
     capacity = f"{resource.capacity}{' direction' if resource.shared else ''}"
     held = " ".join(holders[:NAMED]) + (f" and {len(holders) - NAMED} more" if len(holders) > NAMED else "")
@@ -143,6 +156,12 @@ def _describe(host: Presence, live: bool, digest: str) -> str:
 
 def _status(product: ProductStatus) -> str:
     return product.status + ", in rework" * bool(product.rework and product.finished is None)
+
+
+def _in_words(seconds: float) -> str:
+    if seconds < 120:
+        return f"{max(0, seconds):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 def _ahead(status: ProductStatus) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from itertools import islice
 from typing import Annotated, TypeVar
 
@@ -20,6 +21,7 @@ from branchline.dashboard.replay import Replay
 from branchline.dashboard.shares import StationTime
 from branchline.dashboard.timeline import Timeline
 from branchline.dashboard.why import Why, explain
+from branchline.finishes import expected_finishes
 from bus.messages import ProductStatus, StationHealth, Status
 from pta_mpc.model.errors import unknown
 from pta_mpc.model.layout import Layout
@@ -30,6 +32,8 @@ from pta_mpc.query import Work
 LOOP_SHARE = 0.05
 """The most of the event loop's time that goes into frames, however many browsers ask."""
 WHY_TIMEOUT = 5
+OLDEST_FINISHES = 10
+"""Seconds for which the expected finishes of a large plant are shown again."""
 MAX_PAGE = 1000
 T = TypeVar("T")
 Moment = Annotated[float | None, Query(ge=0, description="In a replay: seconds from its start.")]
@@ -38,6 +42,11 @@ Moment = Annotated[float | None, Query(ge=0, description="In a replay: seconds f
 class Liveness(BaseModel):
     ok: bool
     stale: str | None
+
+
+class Product(ProductStatus):
+    expected_finish: float | None = None
+    """If nothing more fails or is ordered. Null if it has finished, or waits for what nobody can foresee."""
 
 
 async def _in_slices(work: Work[T]) -> T:
@@ -66,6 +75,8 @@ class Views:
         self._planner: Planner | None = None
         self._drawing: tuple[Layout, asyncio.Future[str]] | None = None
         self._explaining = asyncio.Lock()
+        self._finishes: tuple[float, dict[str, float]] = 0, {}
+        """With the real time until which they are shown."""
 
     def router(self) -> APIRouter:
         router = APIRouter()
@@ -130,12 +141,34 @@ class Views:
         offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
         limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = MAX_PAGE,
         at: Moment = None,
-    ) -> list[ProductStatus]:
+    ) -> list[Product]:
         """The products that are not yet archived."""
         history, stale = self._plant.at(at)
         response.headers["Branchline-Live"] = str(not stale).lower()
         found = (each for each in history.state.current_products().values() if status in (None, each.status))
-        return list(islice(found, offset, offset + limit))
+        page, finishes = list(islice(found, offset, offset + limit)), {}
+        if any(each.finished is None for each in page):
+            with suppress(TimeoutError):
+                async with asyncio.timeout(WHY_TIMEOUT), self._explaining:
+                    finishes = await self._expected_finishes(history)
+        return [Product.model_construct(**dict(each), expected_finish=finishes.get(each.id)) for each in page]
+
+    def _planner_for(self, layout: Layout) -> Planner:
+        if self._planner is None or self._planner.layout is not layout:
+            self._planner = Planner(layout)
+        return self._planner
+
+    async def _expected_finishes(self, history: History) -> dict[str, float]:
+        state, began = history.state, time.perf_counter()
+        if state.layout and (began > self._finishes[0] or isinstance(self._plant, Replay)):
+            products = list(state.current_products().values())
+            work = expected_finishes(self._planner_for(state.layout), products, state.health, history.time)
+            finishes = await _in_slices(work)
+            self._finishes = (
+                began + min(OLDEST_FINISHES, (time.perf_counter() - began) / LOOP_SHARE),
+                finishes,
+            )
+        return self._finishes[1]
 
     async def policies(self) -> list[str]:
         """The policies that the dashboard's process has. A controller elsewhere may have others."""
@@ -147,9 +180,12 @@ class Views:
             async with asyncio.timeout(WHY_TIMEOUT), self._explaining:
                 layout, (history, _) = await self.layout(at), self._plant.at(at)
                 product = _product(history, id)
-                if self._planner is None or self._planner.layout is not layout:
-                    self._planner = Planner(layout)
-                return await _in_slices(explain(self._planner, history.state, product, history.time))
+                why = await _in_slices(
+                    explain(self._planner_for(layout), history.state, product, history.time)
+                )
+                if product.finished is None:
+                    why.expected_finish = (await self._expected_finishes(history)).get(id)
+                return why
         except TimeoutError:
             raise HTTPException(503, "its plan is still being worked out") from None
 

@@ -6,9 +6,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from agents.health_view import HealthView
 from agents.product.mpc import order_query
-from agents.station.health import condition_of
+from branchline.finishes import view_of
 from branchline.waits import holders_of, waits_for
 from bus.messages import USABLE, ProductStatus
 from bus.observer import PlantState
@@ -42,6 +41,8 @@ class Why(BaseModel):
     choice_at: str | None = None
     """The next station with more than one way on. The options start there."""
     options: list[Option] = []
+    expected_finish: float | None = None
+    """If nothing more fails or is ordered."""
     waits_for: str | None = None
     in_the_way: list[str] = []
     """Failed stations, and links as `a->b`."""
@@ -86,16 +87,8 @@ def explain(planner: Planner, state: PlantState, product: ProductStatus, now: fl
     return why
 
 
-def _view(layout: Layout, state: PlantState) -> HealthView:
-    view = HealthView(layout, lambda: None)
-    for name, station in layout.station.items():
-        if health := state.health.get(name):
-            view.update({name: condition_of(health, station)})
-    return view
-
-
 def _query(layout: Layout, state: PlantState, product: ProductStatus, now: float) -> Query:
-    view = _view(layout, state)
+    view = view_of(layout, state.health)
     query = order_query(product.order)._replace(
         at=product.moving_to or product.at or product.order.start,
         steps=product.steps_left,

@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from os import PathLike
+from typing import get_args
 
 from branchline.files.models import as_scenario
 from branchline.simulation import with_overrides
 from plant_sim.scenario import Scenario
 from plant_sim.studies.comparison import Comparison, contenders, run_study
-from pta_mpc.model.errors import InputError
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.errors import InputError, unknown
+from pta_mpc.model.layout import DispatchRule, Layout
 from pta_mpc.model.values import MAX_AMOUNT
 from pta_mpc.policies.registry import BUILT_IN, check_policy
 
@@ -29,6 +30,7 @@ def compare(
     beta: float | None = None,
     betas: Sequence[float] = (),
     stranding_prices: Sequence[float] = (),
+    dispatch: Sequence[str] = (),
     runs: int = DEFAULT_RUNS,
     seed: int = 0,
     jobs: int = 1,
@@ -37,7 +39,8 @@ def compare(
 ) -> Comparison:
     """Run a scenario, given as for `simulate`, many times under each policy with the same failures.
 
-    `beta`, or several as `betas`, and `stranding_prices` default to the scenario's. More than one job
+    `beta`, or several as `betas`, and `stranding_prices` default to the scenario's. Each rule in
+    `dispatch` is tried with each policy, at all stations, in place of the layout's own. More than one job
     starts processes, so a script then needs `if __name__ == "__main__"`. An `executor`, such as a Dask
     client's `get_executor()`, makes the runs instead, with the same result, and is left open. `progress`
     is told how many more runs are done.
@@ -68,5 +71,15 @@ def compare(
     if betas and not any(policy.uses_beta for policy in chosen):
         names = ", ".join(name for name, policy in BUILT_IN.items() if policy.uses_beta)
         raise InputError(f"β counts only for the policies {names}")
-    field = contenders(policies, betas or [loaded.beta], stranding_prices or [loaded.stranding_price])
+    known: dict[str, DispatchRule] = {rule: rule for rule in get_args(DispatchRule)}
+    rules = [dispatch] if isinstance(dispatch, str) else dispatch
+    for name in rules:
+        if name not in known:
+            raise InputError(unknown("dispatch rule", str(name), known))
+    field = contenders(
+        policies,
+        betas or [loaded.beta],
+        stranding_prices or [loaded.stranding_price],
+        [known[name] for name in rules],
+    )
     return run_study(layout, loaded, field, range(seed, seed + runs), executor or max(1, jobs), progress)

@@ -77,12 +77,11 @@ def _cell(numbers: tuple[float, float, float] | None) -> str:
 def as_csv(comparison: Comparison) -> str:
     text, parts = io.StringIO(), {"": "mean", "_low": "low", "_high": "high"}
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        [*Contender.model_fields, "runs", *(each.field + end for each in MEASURES for end in parts)]
-    )
+    keys = [name for name in Contender.model_fields if name != "dispatch" or comparison.results[0].dispatch]
+    writer.writerow([*keys, "runs", *(each.field + end for each in MEASURES for end in parts)])
     for standing in comparison.results:
         estimates = [getattr(standing, measure.field) for measure in MEASURES]
-        settings = (getattr(standing, name) for name in Contender.model_fields)
+        settings = (getattr(standing, name) for name in keys)
         numbers = (each and getattr(each, part) for each in estimates for part in parts.values())
         writer.writerow([*settings, comparison.runs, *numbers])
     return text.getvalue()

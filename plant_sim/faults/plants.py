@@ -55,7 +55,23 @@ def random_plant(random: Random) -> tuple[Layout, list[WorkOrder]]:
         name="faults", clocks=(CLOCK,) if timed else (), stations=tuple(stations), links=tuple(links)
     )
     layout = _with_traffic_rules(layout, Random(layout.digest))
-    return _with_process(layout, orders, Random(f"process {layout.digest}"))
+    layout, orders = _with_process(layout, orders, Random(f"process {layout.digest}"))
+    return _with_forecasts(layout, orders, Random(f"forecasts {layout.digest}"))
+
+
+def _with_forecasts(
+    layout: Layout, orders: list[WorkOrder], random: Random
+) -> tuple[Layout, list[WorkOrder]]:
+    """In a fifth of the plants, stations and most products look ahead, and count on quick repairs."""
+    if random.random() > 1 / 5:
+        return layout, orders
+    document = layout.model_dump(by_alias=True)
+    for station in document["stations"]:
+        station["mttr"] = random.choice((None, 0.5, 2))
+    changed = [
+        each.model_copy(update={"policy": "forecast"}) if random.random() < 0.8 else each for each in orders
+    ]
+    return Layout.model_validate(document | {"dispatch": "forecast"}), changed
 
 
 def _with_process(layout: Layout, orders: list[WorkOrder], random: Random) -> tuple[Layout, list[WorkOrder]]:

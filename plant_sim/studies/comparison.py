@@ -6,14 +6,14 @@ from functools import partial
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from plant_sim.runs.virtual import run_virtual
 from plant_sim.scenario import Scenario
 from plant_sim.studies.intervals import CONFIDENCE, Estimate, of_mean, of_share
 from plant_sim.studies.workers import spread
 from pta_mpc.model.errors import InputError
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.layout import DispatchRule, Layout
 from pta_mpc.policies.registry import find_policy
 
 MAX_RUNS = 1_000_000
@@ -25,12 +25,15 @@ class Contender(BaseModel, frozen=True):
     beta: float | None = None
     """None where the policy has no use for it."""
     stranding_price: float | None = None
+    dispatch: DispatchRule | None = Field(None, exclude_if=lambda rule: rule is None)
+    """For all stations. None: the layout's own rules."""
 
     @property
     def label(self) -> str:
+        rule = f", dispatch {self.dispatch}" if self.dispatch else ""
         if self.stranding_price is not None:
-            return f"{self.policy} at {self.stranding_price:g}"
-        return self.policy if self.beta is None else f"{self.policy} β={self.beta:g}"
+            return f"{self.policy} at {self.stranding_price:g}{rule}"
+        return self.policy + ("" if self.beta is None else f" β={self.beta:g}") + rule
 
 
 class Standing(Contender, frozen=True):
@@ -53,7 +56,7 @@ class Standing(Contender, frozen=True):
             if Standing.model_fields[name].annotation in (Estimate, Estimate | None):
                 for suffix, part in (("", "mean"), ("_low", "low"), ("_high", "high")):
                     row[name + suffix] = getattr(value, part, None)
-            else:
+            elif name != "dispatch" or value:
                 row[name] = value
         return row
 
@@ -100,13 +103,17 @@ def _chance(layout: Layout, scenario: Scenario) -> _Chance:
 
 
 def contenders(
-    policies: Sequence[str], betas: Sequence[float], stranding_prices: Sequence[float | None]
+    policies: Sequence[str],
+    betas: Sequence[float],
+    stranding_prices: Sequence[float | None],
+    rules: Sequence[DispatchRule | None] = (),
 ) -> list[Contender]:
     found = [
-        Contender(policy=policy.name, beta=beta, stranding_price=price)
+        Contender(policy=policy.name, beta=beta, stranding_price=price, dispatch=rule)
         for policy in map(find_policy, policies)
         for beta in (betas if policy.uses_beta else [None])
         for price in (stranding_prices if policy.uses_stranding_price else [None])
+        for rule in rules or (None,)
     ]
     return list(dict.fromkeys(found))
 
@@ -124,7 +131,8 @@ def run_study(
         raise InputError("the scenario has no products to compare")
     if not 1 <= len(seeds) <= MAX_RUNS or not 1 <= len(field) <= MAX_CONTENDERS:
         raise InputError(f"give 1 to {MAX_RUNS:,} runs, and 1 to {MAX_CONTENDERS} policies and settings")
-    play = partial(_play, layout, [_setting(scenario, each) for each in field])
+    layouts = {rule: _under(layout, rule) for rule in {each.dispatch for each in field}}
+    play = partial(_play, [(layouts[each.dispatch], _setting(scenario, each)) for each in field])
     rows = spread(play, seeds, workers, [each.policy for each in field], progress)
     products = sum(lot.count or 1 for lot in scenario.products)
     columns = list(zip(*rows, strict=True))
@@ -135,10 +143,21 @@ def run_study(
     return Comparison(plant=layout.name, runs=len(seeds), seed=seeds[0], products=products, results=results)
 
 
+def _under(layout: Layout, rule: DispatchRule | None) -> Layout:
+    if rule is None:
+        return layout
+    document = layout.model_dump(exclude={"stations": {"__all__": {"dispatch"}}})
+    return Layout.model_validate(document | {"dispatch": rule})
+
+
 def _setting(scenario: Scenario, contender: Contender) -> Scenario:
-    cleared = dict.fromkeys(Contender.model_fields)
+    cleared = dict.fromkeys(Contender.model_fields.keys() - {"dispatch"})
     products = tuple(lot.model_copy(update=cleared) for lot in scenario.products)
-    update = {**contender.model_dump(exclude_none=True), "products": products, "expect": {}}
+    update = {
+        **contender.model_dump(exclude_none=True, exclude={"dispatch"}),
+        "products": products,
+        "expect": {},
+    }
     # A lone product is a test of the way through, as an exact stranding rate is.
     alone = sum(lot.count or 1 for lot in products) == 1
     if alone and "random_failures_from" not in scenario.model_fields_set:
@@ -146,8 +165,8 @@ def _setting(scenario: Scenario, contender: Contender) -> Scenario:
     return scenario.model_copy(update=update)
 
 
-def _play(layout: Layout, scenarios: list[Scenario], seeds: range) -> list[list[_Outcome]]:
-    return [[_outcome(layout, scenario, seed) for scenario in scenarios] for seed in seeds]
+def _play(settings: list[tuple[Layout, Scenario]], seeds: range) -> list[list[_Outcome]]:
+    return [[_outcome(layout, scenario, seed) for layout, scenario in settings] for seed in seeds]
 
 
 def _outcome(layout: Layout, scenario: Scenario, seed: int) -> _Outcome:

@@ -44,6 +44,25 @@ function options({ options, choice_at }) {
         .filter(Boolean).map(text => html("td", {}, text)))));
 }
 
+// The times that decided its latest choice, under the policy forecast.
+function times({ at, time, options }, now) {
+  const known = seconds => (seconds === null ? "unknown" : duration(Math.round(seconds * 10) / 10));
+  const signed = seconds => (seconds < 0 ? `−${known(-seconds)}` : known(seconds));
+  const columns = [
+    ["Price", each => number(each.price)],
+    ["Way", each => known(each.seconds)],
+    ["Waits", each => known(each.waiting)],
+    options.some(each => each.risk) && ["Risk", each => known(each.risk)],
+    options.some(each => each.others !== 0) && ["Costs others", each => signed(each.others)],
+    options.some(each => each.last_finish !== null) && ["All done", each => known(each.last_finish)],
+  ].filter(Boolean);
+  return html("table", { id: "options" },
+    html("tr", {}, html("th", {}, `Choice at ${at}, ${clock(time, now)}`), columns.map(([title]) => html("th", {}, title))),
+    options.map((option, index) => html("tr", { class: index ? "runner-up" : "plan" },
+      html("td", {}, html("b", {}, index ? "runner-up" : "chosen"), html("small", {}, chain(option.route.slice(1), 6))),
+      columns.map(([, text]) => html("td", {}, text(option))))));
+}
+
 function remedy({ freed_by, in_the_way, product }) {
   const obstructed = product.waiting?.obstructed ?? [];
   if (obstructed.length) return fact("Freed by", `clearing ${obstructed.join(", ")}${in_the_way.length > obstructed.length ? ", and perhaps a repair" : ""}`);
@@ -64,6 +83,7 @@ export function productDetail(why, { spells }, now) {
       behind && fact("Behind", nameButton("product", behind)),
       why.waits_for && present && fact("Since", `${clock(present.start, now)}, for ${duration(Math.max(0, Math.round(now - present.start)))}`),
       remedy(why),
+      why.expected_finish !== null && fact("Expected finish", `${clock(why.expected_finish, now)}, in ${duration(Math.max(0, Math.round(why.expected_finish - now)))}`),
       fact("Order", `${order.recipe ? `${order.recipe}: ` : ""}${named(order.steps)}, by ${order.policy}`),
       order.type && order.type !== order.recipe && fact("Type", order.type),
       order.carrier && fact("Carrier", order.carrier),
@@ -74,7 +94,8 @@ export function productDetail(why, { spells }, now) {
       product.value !== null && fact("Worth", `price ${number(product.price)}, κ ${number(product.kappa, 3)}, V ${number(product.value)}`),
       product.status === "delivered" && fact("Lead time", duration(product.finished - product.accepted))),
     timeline(spells, now),
-    why.options.length > 0 ? options(why) : why.stretches.length === 1 && html("p", { class: "nothing" }, "There is no other way from here."),
+    product.choice?.options.length > 1 ? times(product.choice, now)
+      : why.options.length > 0 ? options(why) : why.stretches.length === 1 && html("p", { class: "nothing" }, "There is no other way from here."),
   ];
 }
 
@@ -115,6 +136,7 @@ export function stationDetail(station, frame, health, figures) {
     html("dl", {},
       station.label && fact("Label", station.label),
       trouble?.reason && fact("Reason", html("strong", {}, trouble.reason)),
+      health?.back_at && fact("Expected back", clock(health.back_at, frame.time)),
       trouble?.equipment && fact("Equipment", trouble.equipment),
       trouble?.links_down.length > 0 && fact("Links down", trouble.links_down.join(", ")),
       operations(station),

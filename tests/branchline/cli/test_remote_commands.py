@@ -66,7 +66,7 @@ async def test_batches_from_a_table_and_from_a_scenario(host, tmp_path):
 async def test_status_says_who_waits_for_what_and_an_operator_clears_the_way(host):
     await run("order plant.json --id first --start in --steps kiln,out")
     await until(lambda: host.products["first"].memory.at == "kiln")
-    await run("maintenance plant.json saw --reason [red]blade")
+    await run("maintenance plant.json saw --reason [red]blade --back-in 50min")
     for id, via in (("second", "kiln"), ("third", "saw")):
         await run(f"order plant.json --id {id} --start in --steps {via},out")
     await until(lambda: host.products["second"].memory.processed)
@@ -75,8 +75,18 @@ async def test_status_says_who_waits_for_what_and_an_operator_clears_the_way(hos
     assert products["second"]["waits_for"] == "a slot in kiln, behind first at kiln"
     assert products["second"]["order"]["priority"] == -5
     assert products["third"]["waits_for"].startswith("a repair")
+    first, second, third = (products[id]["expected_finish"] for id in ("first", "second", "third"))
+    assert first < second and third == pytest.approx(products["third"]["accepted"] + 3000, abs=30)
+    assert "--back-in" in await run("maintenance plant.json saw --end --back-in 5", 2)
     shown = await run("status plant.json")
-    for expected in ("[red]blade", "Stations: 4 of 5 up.", "Host 0/1: active.", "1 blocked"):
+    for expected in (
+        "[red]blade",
+        "Done in",
+        "back in 50 min",
+        "Stations: 4 of 5 up.",
+        "Host 0/1: active.",
+        "1 blocked",
+    ):
         assert expected in shown
 
     await run("order cancel plant.json second")

@@ -2,11 +2,13 @@ import json
 import re
 from itertools import pairwise
 
+import pytest
 from playwright.async_api import expect
 
 from branchline import load_layout
 from branchline.dashboard.replay import Replay
 from branchline.examples import CONFIGS
+from tests.agents.rig import layout_of
 
 MARKUP = '<img src=x onerror="window.hacked=1"><b>&amp;</b></svg><script>window.hacked=1</script>'
 STALE = re.compile("stale")
@@ -216,3 +218,24 @@ async def test_on_a_phone_alarms_come_first_and_names_and_fault_signs_can_be_see
     alarms, stage = [await page.locator(part).bounding_box() for part in ("#alarms", "#stage")]
     assert alarms["y"] < stage["y"]
     assert await page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+async def test_a_forecast_shows_its_finish_and_the_times_that_decided(branchline, page, tmp_path):
+    stations = {"m": {"duration": 50}, "slow": {"duration": 5000}}
+    layout = layout_of("in m out", "in slow out", stations=stations).model_dump(mode="json")
+    run = (
+        branchline("simulate", scenario_for(tmp_path, layout, policy="forecast"), "--http", "0")
+        .ready()
+        .live()
+    )
+    await page.goto(run.url)
+    assert run.post("stations/maintenance", id="m", active=True, back_in="30 min").is_success
+    await order(page, "p1", "in", "out")
+    await expect(page.locator("#detail")).to_contain_text("it waits for m rather than go round")
+    await expect(page.locator("#detail")).to_contain_text(
+        re.compile(r"Expected finish3\d:\d\d, in 30\.\d min")
+    )
+    await expect(page.locator("#options")).to_contain_text(re.compile(r"chosenm › out351 s(29\.\d|30) min"))
+    await expect(page.locator("#options")).to_contain_text("runner-upslow › out383.3 min0 s")
+    [product], [health] = run.get("products"), run.get("stations", id="m")
+    assert product["expected_finish"] == pytest.approx(health["back_at"] + 51)

@@ -85,7 +85,7 @@ def test_damage_is_named_with_its_line(tmp_path, old, new, cause):
 
 
 def test_a_recording_at_its_limit_ends_while_the_run_goes_on_and_is_never_overwritten(tmp_path, monkeypatch):
-    monkeypatch.setattr(recording, "MAX_BYTES", 15_000)
+    monkeypatch.setattr(recording, "MAX_BYTES", 20_000)
     result = record(file := tmp_path / "run.jsonl", "scenario-1.yaml")
     assert result.exit_code == 0 and "ends here" in result.stderr
     assert 0 < Replay(file).length < 9

@@ -6,9 +6,11 @@ import subprocess
 import sys
 
 import pytest
+from click.testing import CliRunner
 
 import branchline as bl
 from branchline import InputError, compare
+from branchline.cli import cli
 from branchline.studies.tables import notes
 from plant_sim.scenario import Scenario
 from plant_sim.studies.intervals import of_mean, of_share
@@ -93,3 +95,27 @@ def test_a_product_that_a_verdict_scraps_is_not_stranded():
     )
     (row,) = bl.compare(scenario, policies=["cost"], runs=2).rows()
     assert (row["delivered"], row["stranded"]) == (0.75, 0)
+
+
+def test_dispatch_rules_are_compared_at_all_stations(tmp_path):
+    layout = layout_of("in m out", stations={"m": {"dispatch": "fifo"}})
+    products = [
+        {"id": f"p{time}", "start": "in", "steps": [{"do": "m", "time": time}, "out"]}
+        for time in (30, 10, 20)
+    ]
+    file = tmp_path / "shop.json"
+    file.write_text(Scenario(layout=layout, products=products).model_dump_json(exclude_defaults=True))
+    rows = compare(file, policies=["forecast"], dispatch=["fifo", "shortest", "most-work"], runs=1).rows()
+    assert [(row["dispatch"], round(row["lead_time"])) for row in rows] == [
+        ("fifo", 45),
+        ("shortest", 35),
+        ("most-work", 49),
+    ]
+    assert "dispatch" not in compare(file, policies=["cost"], runs=1).rows()[0]
+    with pytest.raises(InputError, match="did you mean 'forecast'"):
+        compare(file, dispatch=["forcast"])
+    line = f"compare {file} --policy pcm --dispatch due,forecast --runs 1 --jobs 1 --csv {tmp_path}/t.csv"
+    assert "forecast" in CliRunner().invoke(cli, [*line.split(), "--html", f"{tmp_path}/t.html"]).output
+    table = csv.DictReader((tmp_path / "t.csv").read_text().splitlines())
+    assert [row["dispatch"] for row in table] == ["due", "forecast"]
+    assert "dispatch forecast" in (tmp_path / "t.html").read_text()
