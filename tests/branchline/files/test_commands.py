@@ -64,7 +64,8 @@ def test_the_manual_s_examples_are_read(run):
     Path("plant.yaml").write_text(blocks("layouts.md", "yaml")[0], encoding="utf-8")
     assert "`reliability`" in run("check plant.yaml")
     run("check plant.yaml --strict", 1)
-    for name, text in zip(("stations.csv", "chart.csv"), blocks("import.md", "csv"), strict=True):
+    tables = ("stations.csv", "recipes.csv", "chart.csv")
+    for name, text in zip(tables, blocks("import.md", "csv"), strict=True):
         Path(name).write_text(text, encoding="utf-8")
     assert json.loads(run("import stations.csv -o out.json --json"))["stations"] == 2
     assert load_layout("out.json").station["Säge 2"].duration == 90
