@@ -9,7 +9,8 @@ A few are booked ahead of time, and others only if they can set off at once. Whe
 entries, booking ahead would have the entries take turns, and no convoy could form on a two-way track. There
 only a higher priority is booked ahead.
 
-Under a dispatch rule nobody is booked ahead, and the rule chooses among those who can set off at once.
+Under a dispatch rule nobody is booked ahead, and the rule chooses among those who can set off at once,
+at whichever entry.
 """
 
 import math

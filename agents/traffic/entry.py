@@ -55,10 +55,13 @@ class Entry:
     def out_of_patience(self) -> bool:
         return self._line.out_of_patience
 
-    def rank(self) -> tuple[int, float]:
+    def rank(self) -> tuple[int, bool, float, float]:
         """Of the first in line; the least goes first."""
         first = next(iter(self.booked.values()), None) or (self._line.head() if self._line.asks else None)
-        return (-first.priority, first.since) if first else (0, 0)
+        if first is None:
+            return 0, True, 0, 0
+        _, other_type, urgency = self._dispatch.rank(first)
+        return -first.priority, other_type, urgency, first.since
 
     def book(self, ask: AskWay) -> None:
         self.booked[ask.product] = ask

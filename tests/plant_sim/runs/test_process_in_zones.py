@@ -81,6 +81,21 @@ def test_dispatch_rules_hold_in_a_zone(rule, where):
     assert [each.product for each in at(run(layout, *DISPATCHED), "m")][1:] == SEQUENCES[rule].split()
 
 
+@pytest.mark.parametrize("rule", SEQUENCES)
+def test_dispatch_rules_choose_between_the_entries_of_a_zone(rule):
+    orders = [each | {"start": f"{each['id']}-in"} for each in DISPATCHED]
+    loops = [f"n {each['start']} m" for each in orders]
+    layout = plant("m n out", *loops, stations={"n": {"capacity": 9}, "m": {"dispatch": rule}})
+    assert [each.product for each in at(run(layout, *orders), "m")][1:] == SEQUENCES[rule].split()
+
+
+def test_a_rule_starves_no_entry():
+    layout = plant("m front m out", "m side m", stations={}, dispatch="shortest")
+    short = order("short", {"do": "m", "time": 2}, start="front", count=50, every=1)
+    report = run(layout, short, order("long", {"do": "m", "time": 9}, start="side", release=3))
+    assert 10 < [each.product for each in at(report, "m")].index("long") < 40
+
+
 def test_without_a_rule_long_work_passes_nobody():
     orders = [order(f"p{n}", {"do": "m", "time": time}) for n, time in enumerate([5, 1, 9, 3, 20, 2, 30])]
     report = run(plant("in m out", stations={}, resources=[{"id": "arm", "links": ["in->m"]}]), *orders)
