@@ -46,9 +46,7 @@ def rows(comparison: Comparison) -> list[list[str]]:
 
 
 def notes(comparison: Comparison) -> Iterator[str]:
-    yield "A product is stranded if it is blocked at some time, or never delivered."
-    if any(each.delivered.mean + each.stranded.mean < 1 - 1e-9 for each in comparison.results):
-        yield "A product that a verdict has scrapped is not delivered, but that does not make it stranded."
+    yield "A product is stranded if it is ever blocked, or is neither delivered nor scrapped on a verdict."
     yield "“Against the first” is the difference in that share, in points, taken run by run."
     yield "Price and lead time are of delivered products. Without a range, all runs gave the same."
     shares = [share for each in comparison.results for share in (each.delivered, each.stranded)]
