@@ -154,6 +154,18 @@ def _process(layout: Layout) -> Iterator[Finding]:
         tuple(each.id for each in layout.stations if each.batch and each.slots == 1),
     )
     yield Finding(
+        "setup-type-missing",
+        "recipes that a set-up table lacks, so that an order is rejected unless it gives another `type`",
+        tuple(
+            f"{name} at {station.id}"
+            for station in layout.with_setup_table
+            for name, recipe in layout.recipes.items()
+            if isinstance(station.setup, dict)
+            and name not in station.setup
+            and any(station.offers(step) for _, step in with_rework(recipe.steps))
+        ),
+    )
+    yield Finding(
         "no-scrap-station",
         "recipes with rework and no `scrap` station, so that a product out of tries stays where it is",
         tuple(

@@ -174,6 +174,13 @@ def test_check_warns_of_rework_that_cannot_work(saved):
     assert warnings_of(no_way_back)["no-scrap-station"] == ["door"]
 
 
+def test_check_warns_of_a_recipe_that_a_set_up_table_lacks(saved):
+    mill = {"id": "mill", "operations": ["cut"], "setup": {"door": {"hood": 3}, "hood": {"door": 8}}}
+    recipes = {name: {"steps": ["cut"]} for name in ("door", "hood", "lid")} | {"bolt": {"steps": ["out"]}}
+    layout = {"stations": [mill, {"id": "out"}], "links": [{"from": "mill", "to": "out"}], "recipes": recipes}
+    assert warnings_of(saved(json.dumps(layout)))["setup-type-missing"] == ["lid at mill"]
+
+
 def test_check_warns_of_tags_that_a_process_lacks(saved):
     def warnings(**more):
         tags = {tag: f"{tag}{{channel}}" for tag in ("id", "action", "to", "ack", "done", "failed")}
