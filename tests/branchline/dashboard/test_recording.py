@@ -86,10 +86,11 @@ def test_damage_is_named_with_its_line(tmp_path, old, new, cause):
 
 def test_a_recording_at_its_limit_ends_while_the_run_goes_on_and_is_never_overwritten(tmp_path, monkeypatch):
     record(whole := tmp_path / "whole.jsonl", "scenario-1.yaml")
+    length = Replay(whole).length
     monkeypatch.setattr(recording, "MAX_BYTES", whole.stat().st_size * 3 // 4)
     result = record(file := tmp_path / "run.jsonl", "scenario-1.yaml")
     assert result.exit_code == 0 and "ends here" in result.stderr
-    assert 0 < Replay(file).length < Replay(whole).length
+    assert 0 < Replay(file).length < length
     size = file.stat().st_size
     assert "never overwritten" in str(record(file, "scenario-1.yaml").exception)
     assert file.stat().st_size == size
