@@ -140,7 +140,9 @@ class Command(Sparse):
 
     def work_time(self, station: Station) -> float:
         """The seconds that a `process` command takes there, without any set-up."""
-        return station.visit_time(self.operations or ()) if self.duration is None else self.duration
+        if self.duration is not None:
+            return self.duration
+        return station.visit_time(self.operations) if self.operations else station.duration
 
 
 class ShadowCommand(Command):

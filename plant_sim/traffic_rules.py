@@ -80,19 +80,21 @@ class TrafficRules:
             self._passages[product, target] = _Passage(None if self._out_of_use else self._disturbances)
 
     def end(self, station: str, command: Command, done: bool) -> None:
-        product, target = command.product, command.to
+        product, target, action = command.product, command.to, command.action
+        if done and action == "process" and not self._passages:
+            return
         if not done:
             self._disturbances += 1
             if target:
                 self._vacate(product, target, station, (station, target))
-            elif command.action == "load":
+            elif action == "load":
                 self._vacate(product, station, None)
             return
-        if command.action != "load" and command.action != "process":
+        if action != "load" and action != "process":
             self._vacate(product, station, target, (station, target) if target else None)
-        if command.action != "unload":
+        if action != "unload":
             here = target or station
-            if command.action != "process" and here in self._queues:
+            if action != "process" and here in self._queues:
                 self._queues[here][product] = None
             # A stay of no time has no command, so an arrival counts as its end until one follows.
             if self._passages and (passage := self._passages.get((product, here))):

@@ -97,7 +97,8 @@ class Transitions:
         """From ARRIVED to PROCESSING, or straight to READY."""
         station = self._services.layout.station[self._memory.at]
         work = self._next_work()
-        if station.visit_time(work) or station.operations_for(work) or _judged(work) or self._needs_set_up():
+        stay = station.visit_time(work) if work else station.duration
+        if stay or station.operations_for(work) or _judged(work) or self._needs_set_up():
             self.command("process", work=work)
         else:
             self._services.send(Present(station.id, self._memory.order.id))
