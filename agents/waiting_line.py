@@ -98,7 +98,9 @@ class WaitingLine(Generic[Ask]):
     def _push(self, heap: _Heap[Ask], entry: tuple[float, float, float, int, Ask]) -> None:
         heapq.heappush(heap, entry)
         if len(heap) > 2 * len(self.asks) + 16:
-            heap[:] = sorted(each for each in heap if self.asks.get(each[4].product) is each[4])
+            # A request that has left and joined again is in the heap twice.
+            live = {each[4].product: each for each in heap if self.asks.get(each[4].product) is each[4]}
+            heap[:] = sorted(live.values())
 
     def _live(self, heap: _Heap[Ask]) -> _Heap[Ask]:
         """The heap, without a request at its top that is no longer open."""

@@ -110,6 +110,7 @@ class TrafficAgent:
         self._permit_turns(now)
         if self._batches.waiting:
             self._start_batches(now)
+            self._permit_turns(now)
         if self._disturbed or self._admission.due:
             self._services.schedule(self)
         elif self._asks and not ringing:

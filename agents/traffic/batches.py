@@ -38,8 +38,8 @@ class Batches:
         self._services, self._timetable = services, timetable
         self._asks, self._wake, self._unbook = asks, wake, unbook
         self._alarm: Timer | None = None
-        self._refused: dict[str, set[object]] = {}
-        """By station: the changes to its open batch for which no order was found."""
+        self._tried: dict[str, set[object]] = {}
+        """By station: the changes to its open batch. None is tried twice, as a revision may undo it."""
 
     @property
     def idle(self) -> bool:
@@ -100,12 +100,14 @@ class Batches:
                 itinerary = self._timetable.itineraries[use.product]
                 itinerary.due, use.work = now + set_up + work.stay, None
                 del itinerary.works[work.step]
-        self._refused.pop(place.name, None)
+        self._tried.pop(place.name, None)
         self.changed = True
 
     def _put_off(self, place: BatchPlace, late: list[Use]) -> bool:
         """Whether they are out of the open batch."""
         itineraries = self._timetable.itineraries
+        if late:
+            place.closed = late[0].group
         if any(not itineraries[use.product].inside for use in late):
             self._unbook()
             self.changed = True
@@ -127,10 +129,11 @@ class Batches:
                 self._regroup(place, [use], group, use.product)
 
     def _regroup(self, place: BatchPlace, uses: list[Use], group: str, first: str | None) -> bool:
-        refused = self._refused.setdefault(place.name, set())
-        change = first, len(place.holders), *(use.product for use in uses)
-        if change in refused:
+        tried = self._tried.setdefault(place.name, set())
+        change = place.holders[0].group, first, len(place.holders), *(use.product for use in uses)
+        if change in tried:
             return False
+        tried.add(change)
         before = [use.group for use in uses]
         for use in uses:
             use.group = group
@@ -139,7 +142,6 @@ class Batches:
             return True
         for use, old in zip(uses, before, strict=True):
             use.group = old
-        refused.add(change)
         return False
 
 

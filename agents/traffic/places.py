@@ -204,6 +204,8 @@ class BatchPlace(Machine):
 
     last_batch: str | None = None
     """That of the last product to be taken off the books."""
+    closed: str | None = None
+    """A batch that somebody has been too late for. Nobody is booked into it any more."""
 
     @property
     def slots(self) -> float:
@@ -241,6 +243,7 @@ class BatchPlace(Machine):
         return (
             use.work is not None
             and len(batch) < self.slots
+            and batch[0].group != self.closed
             and all(each.work and each.work.goes_with(use.work) for each in batch)
             and start + use.work.lead < batch[0].arrives + ticks(self.wait) + MOMENT
             and start + MOMENT < min(each.leaves for each in batch)

@@ -32,6 +32,10 @@ def test_seeds_pass_and_meet_every_kind_of_fault():
     assert sum(verdict.moves for verdict in verdicts) > 200
 
 
+def test_a_product_is_not_taken_into_a_batch_and_out_of_it_for_ever():
+    assert run_seed(5332).failure is None
+
+
 def test_a_seed_replays_in_another_process():
     replay = subprocess.run(
         [sys.executable, "-m", "plant_sim.fault_run", "23"],
