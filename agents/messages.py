@@ -171,6 +171,8 @@ class Settle(ToTraffic):
     """It is not about to move."""
     also: tuple[str, ...] = ()
     """Where else it may be: it holds those stations too, and the links from `at` to them."""
+    entered: float | None = None
+    """When it came to `at`, where that has to be said afresh. It is its turn on a belt."""
     kind: Literal["settle"] = "settle"
 
 

@@ -338,6 +338,8 @@ class ProductStatus(Payload):
     moving_to: str | None = None
     action: Action | None = None
     """The command that is open, or that may have been when the controller lost track."""
+    entered: float | None = None
+    """When it came to `at`."""
     processed: bool = False
     """The stay at `at` is over."""
     ready: float | None = None

@@ -62,6 +62,8 @@ class Memory:
     at: str
     """The start, until it is loaded."""
     inside: bool = False
+    entered: float | None = None
+    """When it came to `at`."""
     processed: bool = False
     """The stay at `at` is over."""
     steps_done: int = 0

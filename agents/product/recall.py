@@ -49,6 +49,7 @@ def from_status(status: ProductStatus, now: float) -> Memory:
         accepted=min(status.accepted, now),
         at=status.at or status.order.start,
         inside=status.inside,
+        entered=status.entered,
         processed=status.inside and (status.processed or waits_to_leave or status.moving_to is not None),
         steps_done=status.steps_done,
         rework=status.rework,
@@ -104,7 +105,7 @@ def shift(memory: Memory, seconds: float) -> None:
     memory.accepted += seconds
     memory.ready_since += seconds
     memory.retry_at = 0
-    for name in ("left", "started", "finished", "blocked_since"):
+    for name in ("entered", "left", "started", "finished", "blocked_since"):
         if (time := getattr(memory, name)) is not None:
             setattr(memory, name, time + seconds)
     for resets in (memory.resets, memory.latest_resets):

@@ -167,12 +167,12 @@ class Reservations:
         """An operator has found the product at `station`: hold that, and nothing else."""
         memory, services = self._memory, self._services
         self.call_off()
-        if station != memory.at or not memory.inside:
+        if elsewhere := station != memory.at or not memory.inside:
             self._vacate(None)
         # One that was lost track of is on the books with every place where it might have been.
         if not memory.permitted and (zone := services.zones.at.get(station)) is not None:
             services.send(Settle(zone, self._id, None))
-            services.send(Settle(zone, self._id, station))
+            services.send(Settle(zone, self._id, station, entered=None if elsewhere else memory.entered))
             memory.stalled = False
         services.send(Occupy(station, self._id))
         memory.stuck = False
@@ -194,9 +194,8 @@ class Reservations:
                 services.send(Stuck(station, self._id, True))
         for zone in self._zones_held():
             services.send(Settle(zone, self._id, None))
-            services.send(
-                Settle(zone, self._id, memory.places[0], memory.doubt is not None, memory.places[1:])
-            )
+            at, *also = memory.places
+            services.send(Settle(zone, self._id, at, memory.doubt is not None, tuple(also), memory.entered))
         if self.clearances:
             self.clearances.restate()
         memory.admitted |= services.layout.max_products is not None and bool(memory.places)

@@ -258,8 +258,9 @@ class Transitions:
         memory.at, memory.inside, memory.processed, memory.batch = station, True, False, 0
         memory.path += (station,)
         memory.ready_since = self._services.clock.now()
+        memory.entered = self._services.clock.now()
         if memory.started is None:
-            memory.started = self._services.clock.now()
+            memory.started = memory.entered
 
     def _end_work(self, word: str | None = None) -> None:
         """To READY, or to ARRIVED if the station offers what comes after a verdict."""

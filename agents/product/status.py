@@ -101,6 +101,7 @@ class StatusPublisher:
             finished=memory.finished,
             moving_to=memory.moving_to,
             action=memory.action,
+            entered=memory.entered,
             processed=memory.processed,
             ready=progress_of(memory, self._services, wait).ready if memory.inside else None,
             may_be_at=memory.doubt.places if memory.doubt else (),

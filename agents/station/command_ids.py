@@ -25,6 +25,8 @@ class Lineage:
     name: str
     """What other hosts and the broker know this memory by. An old copy takes a new name."""
     commands: int = 0
+    reserved: int = 0
+    """The highest id of the latest mark, which a crash may have kept from the broker."""
 
 
 class CommandIds:
@@ -36,7 +38,6 @@ class CommandIds:
         # The time of day helps where both the memory and the broker have forgotten, unless it is absurd.
         by_time = int((services.wall.now() - _ID_EPOCH) * _IDS_PER_SECOND)
         self._floor = by_time if self._public and 0 < by_time < MAX_COMMAND_ID // 2 else 0
-        self._reserved = 0
         self._due = False
 
     @property
@@ -56,9 +57,9 @@ class CommandIds:
     def next_id(self, last: int) -> int:
         new = (last if last > self._floor else self._floor) % MAX_COMMAND_ID + 1
         if new == 1:
-            self._floor = self._reserved = 0
-        if new > self._reserved:
-            self._reserved = new + _ID_BLOCK
+            self._floor = self._lineage.reserved = 0
+        if new > self._lineage.reserved:
+            self._lineage.reserved = new + _ID_BLOCK
         self._lineage.commands += 1
         if self._public or self._services.journal.durable:
             self._changed()
@@ -75,7 +76,7 @@ class CommandIds:
         self._due = False
         if self._public:
             services, lineage = self._services, self._lineage
-            up_to = max(self._reserved, self._floor)
+            up_to = max(lineage.reserved, self._floor)
             mark = IdReservation(up_to=up_to, store=lineage.name, commands=lineage.commands)
             services.retain(services.topics.ids(services.settings.shard), mark)
 

@@ -46,8 +46,8 @@ class TrafficAgent:
         """Products inside whose request has yet to be looked at."""
         self._ways: dict[str, tuple[str, ...]] = {}
         """The way of each request that is booked, and waits for its turn."""
-        self._unfitted: dict[str, None] = {}
-        """Products inside that cannot go on as booked, and whose new way has not fitted yet."""
+        self._unfitted: dict[str, bool] = {}
+        """Products inside that cannot go on as booked, and whether a new order of all moves was tried."""
         self._told: dict[str, bool] = {}
         """Products that know that they have to wait, and whether for a repair."""
         self._admission = Admission(self.books, services, self._ring_at)
@@ -159,7 +159,7 @@ class TrafficAgent:
             if itinerary.stalled != message.stalled:
                 itinerary.stalled, itinerary.due, self._disturbed = message.stalled, now, True
         else:
-            self.books.place(product, (at, *message.also))
+            self.books.place(product, (at, *message.also), message.entered)
             self._disturbed = True
         self.books.save(product)
 
@@ -173,7 +173,7 @@ class TrafficAgent:
         if offers[0] or (offer and not is_far(offer.times[-1], now)):
             self._unfitted.pop(product, None)
         elif product not in self._unfitted:
-            self._unfitted[product] = None
+            self._unfitted[product] = False
             self._disturbed |= offer is None
         if offer:
             if offer.itinerary is not booked:
@@ -279,7 +279,7 @@ class TrafficAgent:
     def _awaits_a_route(self) -> bool:
         """Whether a product's way is not known. Those who might have to pass it could meet it head-on."""
         itineraries = self._timetable.itineraries.values()
-        lost = (each for each in itineraries if each.routeless and each.product not in self._unfitted)
+        lost = (each for each in itineraries if each.routeless and not self._unfitted.get(each.product))
         return not all(map(self._batches.expects_others, lost))
 
     def _admit(self, now: int) -> None:
@@ -377,6 +377,7 @@ class TrafficAgent:
             del self._unfitted[product]
             ask = self._asks[product]
             self._await_turn(ask, Offer(ask.ways[0], itinerary, itinerary.times), now, news=True)
+        self._unfitted = dict.fromkeys(self._unfitted, True)
         return len(self._unfitted) < waiting
 
     def _bring_forward(self, itinerary: Itinerary, now: int) -> bool:
@@ -411,7 +412,7 @@ class TrafficAgent:
     def _expected_end(self, itinerary: Itinerary, now: int) -> int:
         """When its move or its stay will end. One that is late is expected to take as long again."""
         product = itinerary.product
-        if product in self._ways or product in self._unread:
+        if not itinerary.routeless and (product in self._ways or product in self._unread):
             return now
         if itinerary.stalled or itinerary.routeless or product in self._unfitted:
             return now + FAR

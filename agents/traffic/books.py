@@ -100,13 +100,14 @@ class Books:
             for product in self.timetable.itineraries:
                 self.save(product)
 
-    def place(self, product: str, stations: tuple[str, ...]) -> None:
+    def place(self, product: str, stations: tuple[str, ...], entered: float | None = None) -> None:
         """The product is in one of `stations`, whatever was booked, and its way on is not known.
 
         In the order it goes first, as it may yet be taken out. In time it goes last, so that nobody sets
-        off who would have to pass it.
+        off who would have to pass it. On a belt it is last, unless it is known when it `entered`.
         """
         places, zones = self.timetable.places, self._services.zones
+        now = ticks(self._services.clock.now())
         here = [station for station in stations if zones.at.get(station) == self.zone]
         holds = {place.name: product for station in here for place in places.at(station)}
         for station in here:
@@ -117,8 +118,15 @@ class Books:
                 holds |= {place.name: product for place in places.on(stations[0], target)}
         itinerary = Itinerary(places, product, stations[0], (), holds=holds)
         itinerary.routeless = True
+        for station in here:
+            since = entered if station == stations[0] else None
+            itinerary.ranks[station] = (
+                ticks(since) - 1 if since is not None else self.timetable.next_rank(now)
+            )
         self.timetable.remove(product)
         self.timetable.book(itinerary, itinerary.times)
+        if any(places[station].fifo for station in here):
+            self.timetable.sort_holders()
 
     def has_new_steps(self, ask: AskWay) -> bool:
         """Whether a verdict or a clock has changed what the product was booked for."""

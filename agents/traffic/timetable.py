@@ -92,7 +92,7 @@ class Timetable:
                 use.work.arrived, use.work.set_up = now + use.work.lead, place.set_up(use, use.start)
                 place.type = use.work.type or place.type
             use.start = HELD
-            self._rank = itinerary.ranks[place.name] = max(now, self._rank + 1)
+            self._rank = itinerary.ranks[place.name] = self.next_rank(now)
             self.touched[place] = None
         itinerary.due, itinerary.put_off = now + itinerary.moves[itinerary.done], 0
         itinerary.done, itinerary.moving = itinerary.done + 1, True
@@ -146,8 +146,12 @@ class Timetable:
                 self._rank = max(self._rank, itinerary.ranks.setdefault(use.place.name, self._rank + 1))
         self.itineraries[itinerary.product] = itinerary
 
+    def next_rank(self, now: int) -> int:
+        """For a product that comes after all who hold a place so far."""
+        return max(now, self._rank + 1)
+
     def sort_holders(self) -> None:
-        """After a restart: on a belt, put them in the order in which they came."""
+        """On a belt, put them in the order in which they came."""
         for place in {use.place for each in self.itineraries.values() for use in each.uses if use.place.fifo}:
             ranks = {use: self.itineraries[use.product].ranks[place.name] for use in place.holders}
             place.holders.sort(key=ranks.__getitem__)

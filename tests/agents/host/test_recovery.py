@@ -279,3 +279,49 @@ def test_a_host_that_was_away_does_not_repeat_a_move_that_an_operator_has_settle
     repeats = len(rig.heard["equipment/a/command"])
     rig.start_other()
     assert (len(rig.heard["equipment/a/command"]), rig.other.stations["a"].slots) == (repeats, {})
+
+
+@pytest.mark.parametrize("order", [("p1", "p2"), ("p2", "p1")])
+def test_products_on_a_belt_keep_their_turns_whoever_is_found_first(order):
+    belt = {"belt": {"capacity": 2, "queue": "fifo", "duration": 100}}
+    rig = Rig(layout_of("in belt out", stations=belt), MemoryStore())
+    for id in ("p2", "p1"):
+        rig.order(id)
+        rig.run(5)
+    restart(rig, MemoryStore())
+    for id in order:
+        ask(rig, "locate", id=id, at="belt", processed=True)
+        rig.run(5)
+    moves = [
+        command["product"] for _, at, command in rig.commands if (at, command["action"]) == ("belt", "move")
+    ]
+    assert moves == ["p2", "p1"]
+
+
+def test_products_that_are_found_facing_each_other_pass_where_there_is_room():
+    rig = Rig(layout_of("wide track end track wide", stations={"wide": {"capacity": 2}}), MemoryStore())
+    rig.outcome = lambda station, command: None if command["action"] == "process" else "done"
+    rig.order("p1", start="end", steps=["wide"])
+    rig.order("p2", start="wide", steps=["end"])
+    rig.run(10)
+    restart(rig, MemoryStore())
+    obey(rig)
+    rig.send("orders/locate", id="p2", at="wide", processed=True)
+    rig.send("orders/locate", id="p1", at="end", processed=True)
+    rig.run()
+    assert [rig.status(id)["status"] for id in ("p1", "p2")] == ["delivered"] * 2
+
+
+def test_ids_rise_after_a_crash_has_kept_their_mark_from_the_broker():
+    rig = Rig(TWO_LINES, MemoryStore())
+    topic, rig.outcome = rig.topics.ids(0), ignoring("in", "load")
+    unused = rig.bus.retained[topic]
+    rig.order("p1")
+    rig.run(1)
+    crash(rig)
+    rig.bus.retained[topic] = unused
+    rig.start()
+    restart(rig, MemoryStore())
+    rig.order("p2")
+    rig.run()
+    assert rig.status("p2")["status"] == "delivered"
