@@ -1,6 +1,6 @@
-"""One TCP connection to a broker: paho logs in and subscribes, `packets` does the traffic, asyncio the bytes.
+"""One TCP connection to a broker: paho speaks MQTT, and asyncio moves the bytes.
 
-Every connection starts afresh, so nothing published on one is sent on the next.
+Every connection has a paho client of its own, so nothing published on one is sent on the next.
 """
 
 import asyncio
@@ -16,7 +16,6 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from bus import packets
 from bus.broker import PASSWORD_VARIABLE, Broker
 from bus.limits import Limits, needs, too_large
 from bus.transport import BusError, Denied, Message, Refused, Session, Unreachable
@@ -31,7 +30,6 @@ SESSION_EXPIRY = 7 * 86400
 _BYTES_PER_ENTRY = 200
 _READ_SLICE = 32 * 1024
 
-_FIRST_FAILURE = 0x80
 _UNSUPPORTED_VERSION = 0x84
 _NOT_AUTHORISED = 0x87
 _TOO_LARGE = 0x95
@@ -106,10 +104,6 @@ class Link(asyncio.BufferedProtocol):
         self._transport: asyncio.Transport
         self._buffer = memoryview(bytearray(_READ_SLICE))
         self._pipe = _Pipe()
-        self._unread = bytearray()
-        self._number = 0
-        self._heard = self._spoke = self._loop.time()
-        self._pinged: float | None = None
         self._events: deque[Callable[[], object]] = deque()
         self._early: list[Message] = []
         self._queue: deque[tuple[str, bytes, int, bool]] = deque()
@@ -127,9 +121,12 @@ class Link(asyncio.BufferedProtocol):
             clean_session=None if self._modern else not session.persistent,
             protocol=version,
             reconnect_on_failure=False,
+            manual_ack=session.persistent,
         )
         client.pipe = self._pipe
+        client.max_inflight_messages = 0
         client.on_connect, client.on_subscribe = self._connack, self._suback
+        client.on_message, client.on_publish = self._publication, self._puback
         client.on_disconnect = self._disconnection
         if broker.username:
             client.username_pw_set(broker.username, broker.password)
@@ -164,14 +161,8 @@ class Link(asyncio.BufferedProtocol):
         self._transport.abort()
 
     def keep_alive(self) -> None:
-        now = self._loop.time()
-        if self._pinged is not None:
-            if now - self._pinged >= self._keepalive:
-                self.abort(Unreachable(f"{self._broker} has stopped answering"))
-        elif 0 < self._keepalive <= now - min(self._heard, self._spoke):
-            self._pinged = now
-            self._pipe.outgoing += packets.PING
-            self._flush()
+        self._client.loop_misc()
+        self._flush()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         # asyncio sets TCP_NODELAY on every TCP transport.
@@ -192,13 +183,15 @@ class Link(asyncio.BufferedProtocol):
         return self._buffer
 
     def buffer_updated(self, nbytes: int) -> None:
-        self._unread += self._buffer[:nbytes]
-        self._flush_due, self._heard, self._pinged = True, self._loop.time(), None
+        pipe = self._pipe
+        pipe.incoming += self._buffer[:nbytes]
+        self._flush_due = True
         try:
-            self._read()
+            while pipe.incoming and not pipe.closed:
+                self._client.loop_read()
         except Exception:  # paho has no one class for bytes that it cannot parse.
             self.abort(Unreachable(f"{self._broker} does not answer in MQTT; check the port"))
-        # Listeners run afterwards, so that their errors cannot leave a packet half read.
+        # Listeners run outside paho, so that their errors cannot leave it halfway through a packet.
         while self._events:
             try:
                 self._events.popleft()()
@@ -216,28 +209,6 @@ class Link(asyncio.BufferedProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         if not self.ended.done():
             self.ended.set_result(self._cause or self._explain_loss(exc))
-
-    def _read(self) -> None:
-        data, pipe, start = self._unread, self._pipe, 0
-        if not self._answered and data[0] != packets.CONNACK:
-            raise ValueError("no answer to the login")
-        while start < len(data) and not pipe.closed:
-            try:
-                size, at = packets.read_size(data, start + 1)
-            except IndexError:
-                break
-            if (end := at + size) > len(data):
-                break
-            if (kind := data[start]) == packets.PUBACK:
-                self._puback(data[at] << 8 | data[at + 1], data[at + 2] if size > 2 else 0)
-            elif kind & 0xF0 == packets.PUBLISH:
-                self._publication(kind, bytes(data[at:end]))
-            else:
-                pipe.incoming += data[start:end]
-                while pipe.incoming and not pipe.closed:
-                    self._client.loop_read()
-            start = end
-        del data[:start]
 
     def _explain_loss(self, error: Exception | None) -> BusError:
         broker = self._broker
@@ -261,14 +232,13 @@ class Link(asyncio.BufferedProtocol):
         while queue and not self._paused and (len(self._in_flight) < self._window or not queue[0][2]):
             topic, payload, qos, retain = queue.popleft()
             self._queued_bytes -= len(payload) + _BYTES_PER_ENTRY
-            number = self._free_number() if qos else 0
             try:
-                pipe.outgoing += packets.publication(topic, payload, number, retain, self._modern)
+                sent = self._client.publish(topic, payload, qos, retain)
             except ValueError as error:
                 self._on_trouble(BusError(f"cannot publish to {topic[:200]!r}: {error}"))
                 continue
             if qos:
-                self._in_flight[number] = len(payload), topic
+                self._in_flight[sent.mid] = len(payload), topic
         if self._leaving and not self.backlog:
             self._client.disconnect()
         if self._client.want_write():
@@ -281,16 +251,10 @@ class Link(asyncio.BufferedProtocol):
                 )
                 return
             self._transport.write(data)
-            self._spoke = self._loop.time()
         if pipe.closed and self._leaving:
             self._transport.close()
         elif pipe.closed:
             self.abort()
-
-    def _free_number(self) -> int:
-        """paho's own numbers are done with by now, as nothing is published before the link is ready."""
-        self._number = self._number % packets.MAX_NUMBER + 1
-        return self._free_number() if self._number in self._in_flight else self._number
 
     def _connack(
         self, client: paho.Client, _data: None, _flags: object, reason: ReasonCode, properties: object
@@ -338,31 +302,27 @@ class Link(asyncio.BufferedProtocol):
         self._early.clear()
         self._on_ready(self)
 
-    def _publication(self, flags: int, body: bytes) -> None:
-        topic, payload, number = packets.read_publication(flags, body, self._modern)
-        ack = None
-        if number and self._session.persistent:
-            ack = partial(self._ack, number)
-        elif number:
-            self._ack(number)
-        message = Message(topic, payload, bool(flags & 1), ack)
+    def _publication(self, _client: paho.Client, _data: None, received: paho.MQTTMessage) -> None:
+        ack = partial(self._ack, received.mid) if received.qos and self._session.persistent else None
+        message = Message(received.topic, bytes(received.payload), bool(received.retain), ack)
         if self._subscribed or not self._session.subscriptions:
             self._events.append(partial(self._on_message, message))
         else:
             self._early.append(message)
 
     def _ack(self, number: int) -> None:
-        self._pipe.outgoing += packets.receipt(number)
+        self._client.ack(number, 1)
         self._flush_soon()
 
-    def _puback(self, number: int, code: int) -> None:
+    def _puback(
+        self, _client: paho.Client, _data: None, number: int, reason: ReasonCode, _properties: object
+    ) -> None:
         size, topic = self._in_flight.pop(number, (0, ""))
-        if code == _NOT_AUTHORISED:
+        if reason.value == _NOT_AUTHORISED:
             self._deny(f"publishing to {topic}")
-        elif code == _TOO_LARGE:
+        elif reason.value == _TOO_LARGE:
             self._events.append(partial(self._on_trouble, too_large(self._broker, size, topic)))
-        elif code >= _FIRST_FAILURE:
-            reason = ReasonCode(PacketTypes.PUBACK, identifier=code)
+        elif reason.is_failure:
             error = BusError(f"{self._broker} did not take a message on {topic}: {reason}")
             self._events.append(partial(self._on_trouble, error))
 
@@ -381,3 +341,5 @@ class Link(asyncio.BufferedProtocol):
         elif self._cause is None and flags.is_disconnect_packet_from_server:
             kind = Denied if reason.value == _NOT_AUTHORISED else Unreachable
             self._cause = kind(f"{self._broker} ended the connection: {reason}")
+        elif self._cause is None and reason == "Keep alive timeout":
+            self._cause = Unreachable(f"{self._broker} has stopped answering")

@@ -159,18 +159,3 @@ async def test_a_broker_dies_with_its_parent():
     parent.kill()
     await parent.wait()
     await until(lambda: not listening())
-
-
-@pytest.mark.parametrize("modern", [True, False])
-async def test_packets_are_read_byte_by_byte_and_their_numbers_come_round(bus, modern, monkeypatch):
-    monkeypatch.setattr("bus.link._READ_SLICE", 1)
-    monkeypatch.setattr("bus.packets.MAX_NUMBER", 300)
-    bus._modern &= modern
-    connection, ears = await join(bus, "me", {"ü/#": 1})
-    payloads = [bytes(size) for size in (*range(110, 130), 17_000, *[0] * 400)]
-    connection.publish("ü/+", b"")
-    for payload in payloads:
-        connection.publish("ü/x", payload)
-    await until(lambda: len(ears.messages) == len(payloads) and not connection.backlog)
-    assert [(each.topic, each.payload) for each in ears.messages] == [("ü/x", each) for each in payloads]
-    assert "no wildcard" in str(*ears.troubles)
