@@ -69,6 +69,8 @@ class Memory:
     steps_done: int = 0
     rework: Steps = ()
     """Steps that verdicts have added. They come before the rest of the order's."""
+    judged: bool = False
+    """A verdict at `at` has changed its steps, and `permitted` is from before that."""
     batch: int = 0
     """How many products started together with it at `at`, once they have."""
     path: tuple[str, ...] = ()

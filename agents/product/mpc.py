@@ -171,7 +171,7 @@ class Mpc:
             self._leave_at(decision.plan, now),
             min(now + decision.plan.leave_by, decision.rethink_at),
         )
-        judged = (memory.rework or memory.scrapped) and memory.at in services.zones.at
+        judged = memory.judged and memory.at in services.zones.at
         if memory.processed and not memory.task and (memory.permitted or judged) and not decision.awaits:
             yield from self._offer_booked_way(query, decision, now)
         return decision
@@ -241,17 +241,15 @@ class Mpc:
         memory, plan = self._memory, decision.plan
         booked = (memory.at, *memory.permitted)
         assert plan
+        if memory.judged:
+            # The traffic agent has kept this one open for the case, even if the booked one would still do.
+            booked = (yield from way_after_verdict(self._services.planner, query.steps, booked)) or booked
+            memory.permitted, memory.judged = booked[1:], False
         if plan.route == booked and not decision.options:
             return
         if not completes(self._services.layout, query.steps, booked):
-            if not (memory.rework or memory.scrapped):
-                return
-            # The traffic agent has kept this one open for the case.
-            booked = yield from way_after_verdict(self._services.planner, query.steps, booked)
-            if not booked:
-                return
+            return
         kept = yield from self._services.planner.assess(self._tolerant(query), booked)
-        memory.permitted = booked[1:]
         if kept is None:
             return
         if (ready := self._leave_at(kept, now)) > now + ROUNDING:

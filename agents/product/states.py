@@ -257,6 +257,7 @@ class Transitions:
         memory = self._memory
         memory.at, memory.inside, memory.processed, memory.batch = station, True, False, 0
         memory.path += (station,)
+        memory.judged = False
         memory.ready_since = self._services.clock.now()
         memory.entered = self._services.clock.now()
         if memory.started is None:
@@ -273,10 +274,10 @@ class Transitions:
             rework, cause = step.rework(verdict), f"the verdict on {step} at {memory.at} was {verdict!r}"
             if rework is None or len(rework) + len(memory.rework) > MAX_STEPS:
                 memory.expired = f"{cause}, and its tries are used up"
-                memory.scrapped, memory.route = True, ()
+                memory.scrapped, memory.judged, memory.route = True, True, ()
             elif rework:
                 memory.rework, memory.route = rework + memory.rework, ()
-                memory.unannounced_rework = cause
+                memory.unannounced_rework, memory.judged = cause, True
         memory.processed, memory.ready_since = not (step and self._next_work()), self._services.clock.now()
 
     def _next_work(self, at: str | None = None) -> Steps:

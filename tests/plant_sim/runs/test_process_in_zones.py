@@ -134,7 +134,7 @@ def test_rework_wedges_no_flooded_plant_and_leaves_it_full(name):
 
 @pytest.mark.parametrize(
     ("make", "seed"),
-    [*((crowded_with_process, seed) for seed in (*range(8), 32, 485)), (loop_with_rework, 0)],
+    [*((crowded_with_process, seed) for seed in (*range(8), 32, 485, 2156)), (loop_with_rework, 0)],
 )
 def test_a_crowded_process_plant_finishes_everything(make, seed):
     layout, scenario = make(seed)
