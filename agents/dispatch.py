@@ -28,12 +28,21 @@ class Dispatch:
         """By station: the type of the last product that was sent there to be worked on."""
         self._layout = layout
         names = layout.station if stations is None else stations
-        self.ruled = frozenset(name for name in names if layout.dispatch_at(name) != "fifo")
+        ruled = frozenset(name for name in names if layout.dispatch_at(name) != "fifo")
+        self._dormant = frozenset(
+            name
+            for name in ruled
+            if layout.dispatch_at(name) == "forecast" and not layout.station[name].setup
+        )
+        """A timetable is a forecast already, and does best left alone, unless there are due dates."""
+        self.ruled = ruled - self._dormant
         """The stations with another rule than `fifo`."""
 
     def standing(self, ask: Ask) -> Standing:
         """By the rule of the station that it asks for, or of the first on its way that it has work at."""
         layout, job = self._layout, ask.job
+        if self._dormant and job and (job.due is not None or self._is_for_a_limited_slot(ask)):
+            self.ruled, self._dormant = self.ruled | self._dormant, frozenset()
         if job is None or not self.ruled:
             return Standing()
         way, done = (ask.station,) if isinstance(ask, AskSlot) else ask.ways[0] if ask.ways else (), 0
@@ -45,12 +54,15 @@ class Dispatch:
         else:
             return Standing()
         rule = layout.dispatch_at(station.id)
-        work = layout.work_in(job.steps) if rule in ("most-work", "forecast") else 0
         by_type = rule == "setup" or (rule == "forecast" and station.setup)
-        return Standing(
-            urgency(rule, job.due, station.visit_time(job.steps, done), work) or 0,
-            (station.id, job.type) if by_type and job.type else None,
-        )
+        set_up = (station.id, job.type) if by_type and job.type else None
+        if rule == "forecast" and not isinstance(ask, AskSlot):
+            return Standing(0 if job.due is None else job.due - _NOT_DUE, set_up)
+        work = layout.work_in(job.steps) if rule in ("most-work", "forecast") else 0
+        return Standing(urgency(rule, job.due, station.visit_time(job.steps, done), work) or 0, set_up)
+
+    def _is_for_a_limited_slot(self, ask: Ask) -> bool:
+        return isinstance(ask, AskSlot) and self._layout.station[ask.station].capacity != "unlimited"
 
     def has_rule_for(self, ask: Ask) -> bool:
         return self.standing(ask) != Standing()

@@ -153,7 +153,7 @@ def others(given):
     }
     settings = [*(("pcm", rule) for rule in (*PLAIN_RULES, "due", "setup")), ("forecast", "fifo"), FORECAST]
     for title, (fields, measure) in kinds.items():
-        made = [job_shop(seed, **fields) for seed in range(6)]
+        made = [job_shop(seed, **fields) for seed in range(4)]
         found = {each: fmean(measure(run(*shop, each), shop[1]) for shop in made) for each in settings}
         print(
             f"other shops, {title}:",

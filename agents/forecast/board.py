@@ -3,7 +3,7 @@
 It stays shut in a plant that makes no forecasts, and nothing is worked out until a decision asks for a scene.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import cached_property
 from itertools import chain, islice
 from typing import Protocol
@@ -32,14 +32,19 @@ class Announcer(Protocol):
 
 class Board:
     def __init__(
-        self, layout: Layout, view: HealthView, now: Callable[[], float], opened: Callable[[], None]
+        self,
+        layout: Layout,
+        zoned: Container[str],
+        view: HealthView,
+        now: Callable[[], float],
+        opened: Callable[[], None],
     ) -> None:
         """`opened` must have every product post a note."""
         self.is_open = any(
             each.setup or layout.dispatch_at(each.id) == "forecast" for each in layout.stations
         )
         """Whether products post notes. Set-ups need them, to tell when a stay will end."""
-        self._opened = opened
+        self._opened, self._zoned = opened, zoned
         self._layout, self._view, self._now = layout, view, now
         self._placed: dict[str, Announcer] = {}
         self._queued: dict[str, Announcer] = {}
@@ -59,7 +64,7 @@ class Board:
 
     @cached_property
     def plant(self) -> Plant:
-        return Plant(self._layout)
+        return Plant(self._layout, self._zoned)
 
     @property
     def is_crowded(self) -> bool:
@@ -163,9 +168,7 @@ class Board:
     def _journey(self, progress: Progress, floor: Floor, depth: int) -> Journey:
         itinerary = self._itineraries.get(progress.order.id)
         if not (itinerary and itinerary.serves(self._layout, progress)):
-            itinerary = self._itineraries[progress.order.id] = Itinerary(
-                self._layout, progress, progress.route
-            )
+            itinerary = self._itineraries[progress.order.id] = Itinerary(self.plant, progress)
         return itinerary.journey(progress, floor, self._view, depth)
 
     def _leave(self, product: str) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from agents.dispatch import urgency
 from agents.forecast.progress import UNKNOWN, Progress
 from agents.forecast.rollout import SAME_TIME, Floor
+from agents.forecast.scene import Plant
 from agents.health_view import HealthView
 from bus.journeys import Journey, Visit
 from pta_mpc.model.layout import Layout
@@ -31,8 +32,9 @@ class Itinerary:
 
     __slots__ = ("_stops", "price", "route", "visits")
 
-    def __init__(self, layout: Layout, progress: Progress, route: tuple[str, ...]) -> None:
+    def __init__(self, plant: Plant, progress: Progress) -> None:
         """O(route)."""
+        layout, route = plant.layout, progress.route
         order, steps, stations = progress.order, progress.steps, [*map(layout.station.__getitem__, route)]
         due, done, stays = progress.due, [0], []
         for station in stations:
@@ -48,6 +50,9 @@ class Itinerary:
             station, stay = stations[index], stays[index]
             link = layout.link.get((route[index - 1], route[index])) if index else None
             move, self.price = (link.duration, self.price + link.price) if link else (0, self.price)
+            if in_zone := station.id in plant.zoned:
+                # A timetable has products wait where they are in nobody's way, and keeps their order.
+                after = after or 0.0
             if station.batch:
                 stay += station.batch.wait / 2
             self._stops.append(Stop(stay, clear, after, len(visits), left, len(steps) - done[index + 1]))
@@ -56,7 +61,7 @@ class Itinerary:
                 clear, after = move, stay + clear + (after or 0)
                 continue
             works = station.setup and (done[index + 1] > done[index] or not station.operations)
-            rank = urgency(layout.dispatch_at(station.id), due, stay, left)
+            rank = progress.accepted if in_zone else urgency(layout.dispatch_at(station.id), due, stay, left)
             visits.append(
                 Visit(station.id, move, move + stay + clear, after, rank, order.type if works else None, left)
             )
@@ -105,7 +110,7 @@ class Itinerary:
             visits = (*visits[:-1], last._replace(after=last.left - last.time))
         holds, blocked = (
             at if limited and progress.placed else None,
-            bool(wait and wait.kind in ("repair", "operator")),
+            bool(wait and wait.kind in ("repair", "operator") and not progress.advancing),
         )
         arrives, source = progress.ready - stop.stay, progress.leaving
         clears = (source, arrives) if source and arrives > now else None

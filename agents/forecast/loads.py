@@ -19,7 +19,7 @@ BUSIEST = 20
 class Loads:
     """The seconds of work that the others have announced for each station, by slot."""
 
-    def __init__(self, scene: Scene, product: str) -> None:
+    def __init__(self, scene: Scene, product: str | None) -> None:
         self._scene, self._slots, now = scene, scene.floor.slots, scene.floor.now
         loads = self._loads = defaultdict[str, float](float)
         self._longest = 0.0
@@ -47,9 +47,14 @@ class Loads:
         loads = self._with(own)
         return sorted(ways, key=lambda way: (way.start > 0, _strain(self._shift(way, itinerary), loads)))
 
-    def evening_out(self, ways: Iterable[WayRound], itinerary: Itinerary, own: Journey) -> list[WayRound]:
-        """At each fork in turn, the one that most relieves the busiest stations, if any does."""
-        loads, taken = self._with(own), list[WayRound]()
+    def evening_out(
+        self, ways: Iterable[WayRound], itinerary: Itinerary, own: Journey | None
+    ) -> list[WayRound]:
+        """At each fork in turn, the one that most relieves the busiest stations, if any does.
+
+        Without `own`, the route is among the others, and the changes are kept.
+        """
+        loads, taken = self._with(own) if own else self._loads, list[WayRound]()
         for _, at_fork in groupby(ways, lambda way: way.start):
             shifts = {
                 way: self._shift(way, itinerary) for way in at_fork if not (taken and way.crosses(taken[-1]))

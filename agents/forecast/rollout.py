@@ -1,7 +1,7 @@
 """A short simulation of the work in hand: every product follows its route, and every station its rule.
 
 It knows slots, set-ups and repairs, and a product that is done keeps its slot until it has the next one. It
-knows no permits: where products would wait for each other in a circle, one of them is let through.
+knows no permits or resources. Should old announcements make products wait in a circle, one is let through.
 """
 
 from collections import defaultdict

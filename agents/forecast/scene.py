@@ -1,6 +1,6 @@
 """The plant as one decision sees it, and what each outcome of that decision is worth."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 from agents.forecast.progress import UNKNOWN
@@ -9,9 +9,9 @@ from agents.health_view import HealthView
 from bus.journeys import Journey
 from pta_mpc.model.layout import Layout
 
-VISITS_A_PLAY = 1000
+VISITS_A_PLAY = 700
 """Products share these. Beyond its share, a product's route only takes time."""
-VISITS_A_DECISION = 6000
+VISITS_A_DECISION = 5000
 LEAST_DEPTH = 4
 
 LAST_FINISH, LATENESS = 10, 100
@@ -33,8 +33,8 @@ class Outcome(NamedTuple):
 class Plant:
     """What forecasts need of a layout, worked out once."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, zoned: Container[str]) -> None:
+        self.layout, self.zoned = layout, zoned
         self.slots = {station.id: station.slots for station in layout.stations}
         rules = {station.id: layout.dispatch_at(station.id) for station in layout.stations}
         self.by_type = frozenset(

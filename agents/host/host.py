@@ -87,9 +87,10 @@ class Host:
         self._congestion = Congestion(layout, clock, lambda product: self._agents.nudge(product))
         self._placement = Placement(layout, settings.shards)
         self._limits = InputLimits(settings.max_rate, wall.now)
+        zones = find_zones(layout)
         self._services = services = Services(
             layout=layout,
-            zones=find_zones(layout),
+            zones=zones,
             settings=settings,
             topics=self.topics,
             clock=clock if settings.direct else Timers(clock, self._guard),
@@ -98,7 +99,7 @@ class Host:
             schedule=self._scheduler.add,
             view=self.view,
             congestion=self._congestion,
-            board=Board(layout, self.view, clock.now, lambda: self._agents.post_notes()),
+            board=Board(layout, zones.at, self.view, clock.now, lambda: self._agents.post_notes()),
             planner=Planner(layout, keep_long_plans=True),
             is_active=lambda: self.active,
             send=self._send_direct if settings.direct else self._send,

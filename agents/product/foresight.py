@@ -8,7 +8,6 @@ whoever decides next already sees it, and does not follow the herd.
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,14 +20,14 @@ from bus.journeys import Journey
 from bus.messages import Choice, RouteTimes
 from pta_mpc.policies.forecast.risk import may_fail
 from pta_mpc.policies.forecast.ways import Route, WayRound, Ways, by_way_of
-from pta_mpc.query import Plan, Query, Unsatisfiable, Work, finish
+from pta_mpc.query import Plan, Query, Work, finish
 from pta_mpc.search.measures import states_of
 from pta_mpc.search.routing import uses_standby
 
 LONGEST_WAIT = 86_400
 """Seconds. Nobody counts on a repair that takes longer."""
 LEAST_GAIN = 1e-6
-MAX_TRIED = 24
+LEAST_TRIED, MAX_TRIED = 4, 25
 MAX_SHOWN, SHOWN_STATIONS = 4, 32
 
 
@@ -63,10 +62,11 @@ class Foresight:
         query: Query,
         relaxed: Query,
         allows: Callable[[Route], bool],
+        onward: Route = (),
     ) -> None:
-        """Routes may pass the failed stations that `relaxed` leaves out."""
+        """Routes may pass the failed stations that `relaxed` leaves out. `onward` follows each of them."""
         self._services, self._progress, self._query, self._relaxed = services, progress, query, relaxed
-        self._allows = allows
+        self._allows, self._onward = allows, onward
         self._price = query.price_of_time(services.layout)
         self._is_risky = may_fail(services.layout, query)
         self._trials: dict[Route, _Trial] = {}
@@ -85,8 +85,7 @@ class Foresight:
         if self._relaxed is not query:
             repaired = yield from services.planner.space(query.steps, self._relaxed.failures)
             self._repaired = yield from Ways(repaired, self._price, self._standby).prepare()
-            with suppress(Unsatisfiable):
-                routes.append((yield from services.planner.search(self._relaxed)).route)
+            routes += filter(None, [self._repaired.best(query.at)])
         if space.network.has_standby and not self._standby:
             spare = yield from Ways(space, self._price, True).prepare()
         if services.board.is_crowded:
@@ -113,7 +112,7 @@ class Foresight:
         found = dict.fromkeys(way for ways in dict.fromkeys(tables) if ways for way in ways.round(base.route))
         taken: list[WayRound] = []
         for way in self._loads.most_relieving(found, base.itinerary, base.journey):
-            if len(self._trials) > min(self._scene.plays, MAX_TRIED):
+            if len(self._trials) >= min(max(LEAST_TRIED, self._scene.plays), MAX_TRIED):
                 break
             together = [way, *(each for each in taken if not each.crosses(way))]
             if self._try(by_way_of(base.route, together)):
@@ -123,13 +122,17 @@ class Foresight:
         """Whether it is the best so far."""
         if route in self._trials or not (self._allows(route) and self._keeps_standby_rule(route)):
             return False
-        scene, services, progress = self._scene, self._services, self._progress._replace(route=route)
+        scene, services, progress = (
+            self._scene,
+            self._services,
+            self._progress._replace(route=route + self._onward),
+        )
         plan, own = self._assess(route) if self._is_risky else None, scene.index[progress.order.id]
         if self._is_risky and plan is None:
             return False
-        itinerary = Itinerary(services.layout, progress, route)
+        itinerary = Itinerary(services.board.plant, progress)
         journey = itinerary.journey(progress, scene.floor, services.view, scene.depth)
-        if awaits := self._must_wait_for(itinerary):
+        if awaits := self._must_wait_for(route, itinerary):
             journey = journey._replace(ready=scene.floor.opens[awaits])
         scene.journeys[own] = journey
         ends, seconds = scene.play(), itinerary.seconds
@@ -175,9 +178,9 @@ class Foresight:
                 return self._repaired.leads_on(state) and not self._open.leads_on(state)
         return True
 
-    def _must_wait_for(self, itinerary: Itinerary) -> str | None:
+    def _must_wait_for(self, route: Route, itinerary: Itinerary) -> str | None:
         """It does not give up its way round for a repair that is not expected before it gets there."""
-        floor, route, zones = self._scene.floor, itinerary.route, self._services.zones
+        floor, zones = self._scene.floor, self._services.zones
         if floor.opens.keys().isdisjoint(route[1:]):
             return None
         exits = self._space.exits.get(self._space.enter(route[0], 0), ())
@@ -204,7 +207,7 @@ class Foresight:
                 shown.setdefault(trial.route[1], trial)
         times = tuple(
             RouteTimes(
-                route=each.route[:SHOWN_STATIONS],
+                route=each.itinerary.route[:SHOWN_STATIONS],
                 price=each.itinerary.price,
                 seconds=each.itinerary.seconds,
                 waiting=_known(each.waiting),

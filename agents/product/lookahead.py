@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 from agents.forecast.itinerary import Itinerary
 from agents.forecast.loads import Loads
@@ -9,9 +10,10 @@ from agents.forecast.progress import Progress
 from agents.interface import Services
 from agents.product.foresight import LEAST_GAIN, LONGEST_WAIT, Foresight, Verdict
 from agents.product.memory import Memory
+from agents.product.parking import Parking
 from bus.messages import Wait
 from pta_mpc.policies.forecast.ways import Route, Ways, by_way_of
-from pta_mpc.query import Plan, Query, Work
+from pta_mpc.query import Plan, Query, Unsatisfiable, Work
 
 Keep = Callable[[Query, Sequence[str]], Work[Plan | None]]
 
@@ -89,17 +91,23 @@ class Lookahead:
         if scene is None or len(scene.journeys) < 2:
             return None
         progress = progress_of(memory, services, None)._replace(route=plan.route)
-        itinerary = Itinerary(layout, progress, plan.route)
+        itinerary = Itinerary(board.plant, progress)
         own = itinerary.journey(progress, scene.floor, services.view, scene.depth)
         taken = Loads(scene, product).evening_out(free, itinerary, own)
         return (yield from services.planner.assess(query, by_way_of(plan.route, taken))) if taken else None
 
     def choose(
-        self, query: Query, plan: Plan, previous: Route, keep: Keep, circles: Callable[[Route], bool]
+        self,
+        query: Query,
+        plan: Plan,
+        previous: Route,
+        keep: Keep,
+        circles: Callable[[Route], bool],
+        onward: Route = (),
     ) -> Work[Verdict | None]:
         """None where queues are better left to a traffic agent, or are too long to be played."""
         memory, services, board = self._memory, self._services, self._services.board
-        relaxed, in_zone = self._hopeful(query), self._zone_is_near(query.at)
+        relaxed, in_zone = query if onward else self._hopeful(query), self._zone_is_near(query.at)
         product, now = memory.order.id, services.clock.now()
         if not (memory.inside and query.waiting_price and board.sees(product)) or (
             in_zone and relaxed is query
@@ -114,7 +122,7 @@ class Lookahead:
             )
 
         kept = yield from keep(relaxed, previous)
-        foresight = Foresight(services, progress_of(memory, services, None), query, relaxed, allows)
+        foresight = Foresight(services, progress_of(memory, services, None), query, relaxed, allows, onward)
         verdict = yield from foresight.choose(plan, kept, vary=not in_zone)
         if verdict is None or (in_zone and not verdict.awaits):
             return None
@@ -123,6 +131,33 @@ class Lookahead:
         self._as_of, self._given_up, self._rethink_at = as_of, given_up, verdict.rethink_at
         board.tempt(product, foresight.alternatives())
         return verdict
+
+    def move_up(
+        self, query: Query, parking: Parking, previous: Route, keep: Keep, choosing: bool
+    ) -> Work[Parking]:
+        """A product that is cut off, and will wait in an unlimited station, still chooses its way there."""
+        layout, zones, end = self._services.layout, self._services.zones, parking.route[-1]
+        if self._timed or layout.station[end].capacity != "unlimited" or zones.at or zones.on:
+            return parking
+
+        def steps_done(route: Route) -> int:
+            return reduce(lambda done, name: layout.station[name].steps_done(query.steps, done), route, 0)
+
+        done = steps_done(parking.route)
+        query = query._replace(steps=(*query.steps[:done], end), due=None, clocks=())
+        previous = previous if previous[-1:] == (end,) and steps_done(previous) == done else ()
+        try:
+            plan = (yield from keep(query, previous)) or (yield from self._services.planner.search(query))
+        except Unsatisfiable:
+            return parking
+        if choosing and len(plan.route) > 1:
+            verdict = yield from self.choose(query, plan, previous, keep, lambda route: False, parking.onward)
+            plan = verdict.plan if verdict else plan
+        return (
+            parking._replace(route=plan.route)
+            if len(plan.route) > 1 and steps_done(plan.route) == done
+            else parking
+        )
 
     def _hopeful(self, query: Query) -> Query:
         """The same question, as if the repairs that can be expected were done."""

@@ -138,6 +138,11 @@ class Mpc:
                 decision = yield from self._choose(self._tolerant(query), afresh, now)
         except Unsatisfiable as unsat:
             decision = yield from self._without_route(query, unsat, now)
+            if self._ahead and (parking := decision.parking):
+                choosing = afresh and self._has_choice()
+                decision.parking = yield from self._ahead.move_up(
+                    query, parking, self._previous(), self._keep, choosing
+                )
         if query.failures != self._obstacles:
             self._obstacles = query.failures
             memory.seen.clear()
@@ -145,13 +150,16 @@ class Mpc:
         self.look_around &= not decision.weighed
         return decision
 
+    def _previous(self) -> tuple[str, ...]:
+        memory = self._memory
+        return memory.route[1:] if memory.moving_to else memory.route
+
     def _tolerant(self, query: Query) -> Query:
         return query._replace(slack=query.slack + self._services.settings.tolerance + ROUNDING)
 
     def _choose(self, query: Query, afresh: bool, now: float) -> Work[Decision]:
         memory, services = self._memory, self._services
-        previous = memory.route[1:] if memory.moving_to else memory.route
-        choosing = afresh and self._has_choice()
+        previous, choosing = self._previous(), afresh and self._has_choice()
         # At a gate the next slot is already in hand.
         bound = not afresh or (self.detoured and not choosing) or not services.layout.station[query.at].halt
         if ahead := self._ahead if memory.expired is None else None:

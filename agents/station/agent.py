@@ -71,7 +71,8 @@ class StationAgent:
         self.slots: dict[str, Slot] = {}
         self._dispatch = Dispatch(services.layout, (station.id,))
         self.line: WaitingLine[AskSlot] = WaitingLine(self._dispatch)
-        forecasts = services.layout.dispatch_at(station.id) == "forecast" and station.capacity != "unlimited"
+        has_turns = station.capacity != "unlimited" and station.id not in services.zones.at
+        forecasts = has_turns and services.layout.dispatch_at(station.id) == "forecast"
         self._turns = Turns(station, self.line, services, self._reconsider) if forecasts else None
         self.health = HealthMonitor(station, history, services, self._health_changed)
         self._count = count

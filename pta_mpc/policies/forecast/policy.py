@@ -6,19 +6,20 @@ cost. A running product adds queues and the repairs under way: see `agents.produ
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from pta_mpc.policies.base import Policy
 from pta_mpc.policies.cost import Cost
 from pta_mpc.policies.forecast.risk import may_fail, seconds_at_risk
-from pta_mpc.policies.forecast.ways import Route, Ways, by_way_of
+from pta_mpc.policies.forecast.ways import Route, WayRound, Ways, by_way_of
 from pta_mpc.query import Plan, Query, Undecided, Work
 from pta_mpc.search.measures import DIGITS, judge, seconds_along
 from pta_mpc.search.objective import PRICE
 from pta_mpc.search.space import Space
 from pta_mpc.search.spaces import Spaces
 
-MAX_TRIED = 24
-"""Ways round that are tried for being safer than the best route so far."""
+MAX_EXITS_TRIED, MAX_TRIED = 6, 8
+"""Exits from the present station, and ways round further on, that are tried for being safer."""
 
 
 class Forecast(Policy):
@@ -35,10 +36,13 @@ class Forecast(Policy):
                 break
         else:
             return []
-        routes = dict.fromkeys((quickest, *(ways.by_first_move(query.at) if by_first_move or risky else ())))
+        firsts = islice(ways.by_first_move(query.at), None if by_first_move else MAX_EXITS_TRIED * risky)
+        routes = dict.fromkeys((quickest, *firsts))
         plans = yield from self._feasible(space, query, routes)
-        if len(plans) < len(routes) or (query.due is not None and query.lateness_price):
-            plans += yield from self._timely(spaces, space, query, bool(plans))
+        level, station = space.start(query.at)
+        lacks_exits = by_first_move and len(routes) < level.count_exits(station)[0] <= MAX_EXITS_TRIED
+        if lacks_exits or len(plans) < len(routes) or (query.due is not None and query.lateness_price):
+            plans += yield from self._by_price(spaces, space, query, bool(plans))
         if plans and risky:
             plans.append((yield from self._safer(space, query, ways, min(plans, key=_value))))
         least = layout.station[query.at].price + price * query.first_stay(layout) + ways.least(query.at)
@@ -62,8 +66,8 @@ class Forecast(Policy):
             plans.append((yield from self.assess(space, query, route)))
         return list(filter(None, plans))
 
-    def _timely(self, spaces: Spaces, space: Space, query: Query, have_one: bool) -> Work[list[Plan]]:
-        """The tables know no clocks, and the search by price does."""
+    def _by_price(self, spaces: Spaces, space: Space, query: Query, have_one: bool) -> Work[list[Plan]]:
+        """The tables know no clocks, nor how to go on from an exit whose best way leads back."""
         try:
             routes = [plan.route for plan in (yield from Cost().plans(spaces, query, True))]
         except Undecided:
@@ -74,8 +78,17 @@ class Forecast(Policy):
 
     def _safer(self, space: Space, query: Query, ways: Ways, plan: Plan) -> Work[Plan]:
         """The first move is settled. Each later fork is tried in turn."""
-        later = [way for way in ways.round(plan.route) if way.start]
-        route = plan.route
+        route, price = plan.route, query.price_of_time(space.layout)
+        at_risk = yield from seconds_at_risk(space, query, route)
+
+        def after(start: int) -> list[WayRound]:
+            return [
+                way
+                for way in ways.round(route)
+                if way.start > start and way.price / price + way.seconds < at_risk
+            ]
+
+        later = after(0)
         for _ in range(MAX_TRIED):
             if not later:
                 break
@@ -85,7 +98,7 @@ class Forecast(Policy):
                 plan = other
             if plan.route != route and not (later and later[0].start == way.start):
                 route = plan.route
-                later = [each for each in ways.round(route) if each.start > way.start]
+                later = after(way.start)
         return plan
 
 
