@@ -5,7 +5,7 @@ It stays shut in a plant that makes no forecasts, and nothing is worked out unti
 
 from collections.abc import Callable, Container, Iterable, Sequence
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Protocol
 
 from agents.forecast.itinerary import Itinerary
@@ -20,6 +20,8 @@ MAX_PRODUCTS = 200
 """In one scene: all that are in limited stations, and then those that have queued longest."""
 SHARED_VISITS = 600
 """In what a host tells the others."""
+SAME_LOT = 0.1
+"""Seconds between two orders that were given together."""
 WOKEN, FEW_PRODUCTS = 3, 32
 """Waiting products that think again when a station that they could use is left; one in a larger crowd."""
 
@@ -51,7 +53,7 @@ class Board:
         self._at: dict[str, Station | None] = {}
         self._itineraries: dict[str, Itinerary] = {}
         self._remote: dict[int, Sequence[Journey]] = {}
-        self._is_read = False
+        self._is_read = any(layout.dispatch_at(name) == "forecast" for name in layout.station)
         self._types: dict[str, str] = {}
         self._tempted: dict[str, dict[str, None]] = {}
         """By station: the waiting products that could go there instead."""
@@ -72,6 +74,8 @@ class Board:
         return len(self._at) + sum(map(len, self._remote.values())) > FEW_PRODUCTS
 
     def open(self) -> None:
+        """Forecasts are made, on this host or another."""
+        self._is_read = True
         if not self.is_open:
             self.is_open = True
             self._opened()
@@ -129,7 +133,6 @@ class Board:
 
     def scene(self, also: Iterable[str] = ()) -> Scene | None:
         """None if the plant holds too many. `also` are products that must be in it, if they are known."""
-        self._is_read = True
         if (room := self._room()) <= 0:
             return None
         own = {**self._placed, **dict(islice(self._queued.items(), room))}
@@ -138,12 +141,13 @@ class Board:
         remote = [each for each in remote if each.holds] + [each for each in remote if not each.holds][:room]
         depth = max(LEAST_DEPTH, VISITS_A_PLAY // (len(own) + len(remote) or 1))
         floor = self.plant.floor(self._view, self._now(), self._types)
-        journeys = [self._journey(each.progress(), floor, depth) for each in own.values()]
-        return Scene(self.plant, floor, journeys + remote, depth)
+        announced = [each.progress() for each in own.values()]
+        journeys = [self._journey(each, floor, depth) for each in announced]
+        return Scene(self.plant, floor, journeys + remote, depth, _is_stream(announced))
 
     def shared(self) -> tuple[Journey, ...] | None:
         """For the other hosts, if any of them makes forecasts."""
-        if not (self._is_read or self._remote or self.plant.dispatches):
+        if not self._is_read:
             return None
         own = list(islice(chain(self._placed.values(), self._queued.values()), MAX_PRODUCTS))
         floor = self.plant.floor(self._view, self._now(), self._types)
@@ -179,3 +183,12 @@ class Board:
             if station := self._at.get(product):
                 for other in list(islice(self._tempted.get(station.id, ()), 1 if self.is_crowded else WOKEN)):
                     (self._placed.get(other) or self._queued[other]).reconsider()
+
+
+def _is_stream(products: Sequence[Progress]) -> bool:
+    """Whether like products are being ordered one after another."""
+    times = sorted(each.accepted for each in products)
+    apart = sum(later - earlier > SAME_LOT for earlier, later in pairwise(times))
+    return 2 * apart >= len(times) > 0 and all(
+        each.order.steps == products[0].order.steps for each in products
+    )

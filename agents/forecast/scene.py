@@ -51,9 +51,13 @@ class Plant:
 
 
 class Scene:
-    def __init__(self, plant: Plant, floor: Floor, journeys: list[Journey], depth: int) -> None:
+    def __init__(
+        self, plant: Plant, floor: Floor, journeys: list[Journey], depth: int, is_stream: bool = False
+    ) -> None:
         self.floor, self.journeys, self.depth = floor, journeys, depth
-        self.finishes_work = plant.finishes_work
+        self.finishes_work = plant.finishes_work and not is_stream
+        """The last finish is no aim in a stream of like products: by then there will be more."""
+        self._meets_due_dates = plant.finishes_work
         self.index = {journey.product: index for index, journey in enumerate(journeys)}
         self.plays = max(3, VISITS_A_DECISION // (sum(len(each.visits) + 2 for each in journeys) or 1))
         """How many this decision can afford."""
@@ -71,10 +75,11 @@ class Scene:
                 if journey.due is not None and end > journey.due:
                     charged += (end - journey.due) * journey.lateness_price
                     late += end - journey.due
-        seconds, others = total + charged / waiting_price, others * self.finishes_work
+        seconds = total + charged / waiting_price
+        latest, late = others * last * self.finishes_work, others * late * self._meets_due_dates
         return Outcome(
             total,
             last,
-            seconds + others * (last + late),
-            seconds + others * (LAST_FINISH * last + LATENESS * late),
+            seconds + latest + late,
+            seconds + LAST_FINISH * latest + LATENESS * late,
         )

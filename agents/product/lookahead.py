@@ -88,7 +88,7 @@ class Lookahead:
         ways = yield from Ways(space, query.waiting_price, layout.standby == "always").prepare()
         free = [way for way in ways.round(plan.route) if way.price <= LEAST_GAIN]
         self._evened, scene = visits, board.scene() if free else None
-        if scene is None or len(scene.journeys) < 2:
+        if scene is None or len(scene.journeys) < 2 or not scene.finishes_work:
             return None
         progress = progress_of(memory, services, None)._replace(route=plan.route)
         itinerary = Itinerary(board.plant, progress)

@@ -1,11 +1,14 @@
 """The policy and the dispatch rule `forecast`, through the real agents."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import groupby
 
 import pytest
 
 from agents.forecast import board, scene
+from agents.host.host import Host
+from agents.host.placement import Placement
 from agents.store.records import MemoryStore
 from bus.messages import ProductStatus
 from plant_sim.runs.virtual import run_virtual
@@ -127,10 +130,14 @@ def test_a_queue_is_no_reason_for_a_standby():
     assert {each.path[1] for each in run(layout, [ONE[0] | {"count": 5}]).products} == {"m"}
 
 
-def test_it_avoids_a_queue_that_has_yet_to_form():
+def converging():
     stations = {"far": {"duration": 20}, "near": {"duration": 25}, "feed": {"capacity": 5, "duration": 15}}
     stations |= {"m1": {"duration": 30}, "m2": {"duration": 30}}
-    layout = layout_of("in far m1 out", "in near m2 out", "feed m1", stations=stations)
+    return layout_of("in far m1 out", "in near m2 out", "feed m1", stations=stations)
+
+
+def test_it_avoids_a_queue_that_has_yet_to_form():
+    layout = converging()
     others = {"id": "other", "start": "feed", "steps": ["out"], "count": 3, "policy": "pcm"}
     assert run(layout, ONE).products[0].path[1] == "far"
     assert run(layout, [*ONE, others]).products[-1].path[1] == "near"
@@ -246,3 +253,23 @@ def test_after_a_restart_it_still_waits_and_still_gives_up_in_time():
         rig.report("m", "up") if repaired else None
         rig.run(1000)
         assert rig.status("p")["status"] == "delivered" and expected in rig.status("p")["path"]
+
+
+@pytest.mark.parametrize(("others", "expected"), [(0, "far"), (3, "near")])
+def test_a_queue_that_another_hosts_products_will_form_counts_too(others, expected):
+    rig = Rig(layout := converging(), shards=2)
+    settings = replace(rig.settings, shard=1)
+    second = Host(layout, rig.bus, clock=rig.clock, wall=rig.clock, settings=settings)
+    second.start()
+    rig.run(5)
+    ids = [
+        [id for id in map(str, range(30)) if Placement(layout, 2).product(id) == shard] for shard in (0, 1)
+    ]
+    rig.order(ids[0][1], start="m2", policy="forecast")
+    rig.run(40)
+    for id in ids[1][:others]:
+        rig.order(id, start="feed")
+    rig.run(2)
+    rig.order(ids[0][2], policy="forecast")
+    rig.run(300)
+    assert len(second.products) == others and rig.status(ids[0][2])["path"][1] == expected
