@@ -13,7 +13,7 @@ from itertools import pairwise
 from operator import attrgetter
 
 from agents.interface import BLOCKED, HORIZON, Position
-from bus.clock import Clock
+from bus.clock import Clock, LiveClock
 from pta_mpc.model.layout import Layout, Station
 from pta_mpc.model.steps import Steps
 
@@ -21,6 +21,8 @@ DRIFT = 3
 """Times are worked out again when a product is off by this many usual stays."""
 LEAST_DRIFT = 0.25
 """Seconds. Messages take time even where stays do not."""
+LEAST_VISIT = 0.02
+"""Real seconds that the messages of a visit, and their writes to disk, take on a broker."""
 
 
 @dataclass(slots=True)
@@ -53,6 +55,7 @@ class Congestion:
     def __init__(self, layout: Layout, clock: Clock, nudge: Callable[[str], None]) -> None:
         """`nudge` is given a waiting product next to which a station has fallen idle or become blocked."""
         self._layout, self._now, self._nudge = layout, clock.now, nudge
+        self._least = LEAST_VISIT * clock.speed if isinstance(clock, LiveClock) else 0
         self._announced: dict[str, _Announced] = {}
         self._present: defaultdict[str, dict[str, float]] = defaultdict(dict)
         """By station: when each product in it expects to leave."""
@@ -250,7 +253,9 @@ class Congestion:
             station = layout.station[target]
             if position.type and _sets_up(station, steps, done):
                 types[len(work)] = position.type
-            work.append(layout.link[source, target].duration + station.visit_time(steps, done))
+            work.append(
+                max(self._least, layout.link[source, target].duration + station.visit_time(steps, done))
+            )
             done = station.steps_done(steps, done)
         if layout.station[route[0]].capacity == "unlimited":
             for index, (source, target) in enumerate(pairwise(route), 1):
