@@ -210,6 +210,8 @@ class Booked(ToProduct):
     behind: str | None
     resource: str | None
     held_up: bool = False
+    jammed: bool = False
+    """Nobody in the zone can move, as products were found where no order of moves frees them."""
     kind: Literal["booked"] = "booked"
 
 

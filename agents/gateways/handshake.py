@@ -309,6 +309,9 @@ class Handshake:
             else:
                 due = verdict if self._expects_verdict(open) else None
                 self._end(open, "done", None, self._coder.verdict(due) if due else None)
+        elif isinstance(ack, float) and ack != open.id and not (open.command or open.acknowledged):
+            # It may answer an earlier write. To start anew would put one more on its way, again and again.
+            open.ack_before = ack
         elif ack not in (None, open.id, open.ack_before):
             cause = f"its ack id became {shown(ack)}: the PLC has restarted, or something else commands it"
             self._end(open, "unknown", cause)

@@ -120,7 +120,6 @@ class Supervisor:
                 return
             except Conflict:
                 # The database decides. A host that it has ousted may be heard until that one's lease is over.
-                store.renew()
                 if time.monotonic() - won > self.lease:
                     raise
             await asyncio.sleep(self.lease * POLL)
@@ -155,6 +154,9 @@ class Supervisor:
                     if await self._broker_trouble():
                         return
                     active_at = time.monotonic()
+            if lease:
+                # A host that wakes after a takeover may have stumbled over its successor's mail.
+                lease.renew()
             raise failed.result()
         finally:
             self.host = None

@@ -101,6 +101,9 @@ def rather_waits(station: str, choice: Choice) -> Delay:
 
 def no_permit(memory: Memory, station: str, view: HealthView, booked: Booked | None) -> Delay:
     """It names the failures on the way that needs no new permit. Their repair is sure to end the wait."""
+    if booked and booked.jammed:
+        reason = f"it and others block each other before {station}; an operator must cancel or move one"
+        return Delay(Wait(kind="operator", station=memory.at), reason)
     failures = view.failures
     way = (memory.at, *memory.permitted) if failures.stations or failures.links else ()
     stations = (each for each in dict.fromkeys(way) if each in failures.stations)

@@ -185,8 +185,10 @@ class Transitions:
         """Where the only doubt is whether the product may go on, this is the operator's answer."""
         memory = self._memory
         memory.cancelled, memory.clock_doubt = True, None
-        if memory.doubt and not memory.doubt.places and memory.doubt.action != "unload":
-            memory.doubt = None
+        if (doubt := memory.doubt) and not doubt.places and doubt.action != "unload":
+            # Work may be under way, so a request that came before the question is no answer to it.
+            asked = memory.announced and memory.status == "blocked"
+            memory.doubt = None if asked or doubt.action is None else doubt
 
     def ordered_again(self) -> None:
         """The answer for a product that is held before it was loaded."""

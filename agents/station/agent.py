@@ -255,6 +255,8 @@ class StationAgent:
             self._stuck.discard(product)
             self._save(slot)
             self._issue(slot.open.command)
+            # Word of an earlier time-out may be among the messages that were given up.
+            self._timeouts.watch(slot.open.command, afresh=True)
             return
         self._release(product)
         self._occupy(product)

@@ -350,12 +350,28 @@ class TrafficAgent:
                 timetable.note_delay(itinerary, now)
             if not self._try_turn(itinerary, now):
                 self._tell(itinerary, now)
+        if self._unfitted and self._is_jammed():
+            ask = self._asks[next(iter(self._unfitted))]
+            self._services.send(
+                Booked(ask.product, ask.ticket, self._zone, None, None, None, None, True, True)
+            )
         self._admission.all_due()
         if disturbed or self._dispatch.ruled:
             self._admission.look_again()
         self.books.save_all()
         self._credit = max(self._credit, 0) - (timetable.work - work)
         self._disturbed = self._drifted = self._changed = False
+
+    def _is_jammed(self) -> bool:
+        """Whether all inside are ready to go on, and neither a move nor a repair will let any of them."""
+        failures = self._services.view.failures
+        return all(
+            each.first_closed(failures) is None and not self._timetable.may_go(each)
+            if each.product in self._ways
+            else each.routeless and each.product in self._unfitted
+            for each in self._timetable.itineraries.values()
+            if each.inside
+        )
 
     def _fit_new_ways(self, now: int) -> bool:
         """Whether any product that could not go on as booked now has another way."""

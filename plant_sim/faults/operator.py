@@ -31,6 +31,8 @@ class Operator:
             asks = status.waiting and status.waiting.kind == "operator"
             # While an answer may yet come, the product may move off between a look and its report.
             patient = "no answer" in (status.reason or "") and product not in bench.unanswerable.values()
+            # So may scrap, once its way is repaired.
+            patient |= bool(status.waiting and status.waiting.repairs)
             if asks and not patient and product not in pending and not bench.ledger.items[product].open:
                 self._asking[product] = status
                 if before.get(product) is status:
@@ -43,6 +45,8 @@ class Operator:
         self._note(f"the operator finds {status.id} at {item.at}, when told: {status.reason}")
         if "order it again" in (status.reason or "") and not item.path:
             bench.submit([item.order])
+        elif "block each other" in (status.reason or ""):
+            bench.cancel(status.id)
         else:
             item.cancelled |= not item.path
             steps = () if status.status == "scrapped" else status.steps_left

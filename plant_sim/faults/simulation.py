@@ -236,8 +236,11 @@ class FaultRun:
     def _cancel(self) -> None:
         if self._ledger.items:
             product = self._random.choice(list(self._ledger.items))
-            self._bench.cancel(product)
-            self._begin("cancellation", product)
+            status = self._statuses.get(product)
+            # For a held product this is an operator's answer, who first lets the equipment finish.
+            if not (status and status.status == "blocked" and self._ledger.items[product].open):
+                self._bench.cancel(product)
+                self._begin("cancellation", product)
 
     def _befall(self, mishap: Mishap) -> None:
         self._bench.mishaps.append(mishap)

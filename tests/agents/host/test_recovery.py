@@ -325,3 +325,39 @@ def test_ids_rise_after_a_crash_has_kept_their_mark_from_the_broker():
     rig.order("p2")
     rig.run()
     assert rig.status("p2")["status"] == "delivered"
+
+
+def test_products_that_are_put_head_on_call_an_operator():
+    rig = Rig(layout_of("in a b out b a in"), MemoryStore())
+    rig.outcome = lambda station, command: None if command["action"] == "process" else "done"
+    rig.order("p1")
+    rig.order("p2", start="out", steps=["in"])
+    rig.run(5)
+    obey(rig)
+    for id, source, target in (("p1", "in", "a"), ("p2", "out", "b")):
+        carry(rig, id, source, target)
+        rig.send("orders/locate", id=id, at=target, processed=True)
+    rig.run()
+    [(id, other)] = [
+        ids for ids in (("p1", "p2"), ("p2", "p1")) if rig.status(ids[0])["waiting"]["kind"] == "operator"
+    ]
+    assert "block each other" in held(rig, id)
+    ask(rig, "cancel", id=id)
+    rig.run()
+    assert (rig.status(id)["status"], rig.status(other)["status"], rig.booked()) == (
+        "cancelled",
+        "delivered",
+        {},
+    )
+
+
+def test_a_cancellation_from_before_the_question_does_not_unload_a_product_at_work():
+    rig = caught("a", "process")
+    crash(rig)
+    rig.send("orders/cancel", id="p1")
+    restart(rig, MemoryStore())
+    rig.run()
+    assert "with its work begun" in held(rig, "p1")
+    ask(rig, "cancel", id="p1")
+    rig.run()
+    assert told(rig, "p1")[-1] == ("a", "unload")

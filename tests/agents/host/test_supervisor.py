@@ -138,3 +138,12 @@ async def test_real_hosts_take_over_from_each_other_and_show_no_password(
         for host in running.cluster.hosts:
             shown = host.log + Path(f"/proc/{host.pid}/cmdline").read_text()  # noqa: ASYNC240
             assert "--standby" in shown and postgres.password not in shown
+
+
+async def test_an_ousted_host_that_stumbles_over_its_successors_mail_stands_by(embedded, database):
+    async with bl.Controller(LAYOUT, embedded.url, state=database, standby=True, lease=LEASE) as controller:
+        ousted = controller._supervisor.host
+        with psycopg.connect(database, autocommit=True) as successor:
+            successor.execute("UPDATE branchline_states SET term = term + 1")
+        ousted._guard(lambda: {}["p1"])
+        await until(lambda: controller.role == "active" and controller._supervisor.host is not ousted)
