@@ -83,6 +83,11 @@ class Position(NamedTuple):
 class Queues(Protocol):
     """What a product tells others of its place, and learns of theirs. See `traffic.congestion`."""
 
+    is_needed: bool
+    """Some product has a choice of route."""
+
+    def expect(self, steps: Steps) -> None: ...
+
     def cares_for(self, product: str) -> bool: ...
 
     def announce(self, product: str, position: Position) -> None: ...

@@ -59,15 +59,18 @@ def full_zone(places=110, products=130):
     """More than 100 products are on the loop at once, and most go round twice."""
     names, rng = [f"r{n}" for n in range(places)], random.Random(1)
     line = layout_of(" ".join(["in", *names, "out"]))
-    loop = layout_of(" ".join(["in", *names, "out"]), f"{names[-1]} {names[0]}")
+    ring = " ".join(["in", *names, "out"]), f"{names[-1]} {names[0]}"
+    bypasses = (f"{names[n]} by{n} {names[n + 2]}" for n in range(5, places - 2, 25))
+    loops = {"a full loop": layout_of(*ring), "one with bypasses": layout_of(*ring, *bypasses)}
     lot = [{"id": "lot", "start": "in", "steps": ["out"], "count": products}]
     orders = [
         {"id": f"p{n}", "start": "in", "steps": [*rng.sample(names, 2), "out"]} for n in range(products)
     ]
     for variation in (0, 0.3):
         plain = cpu_a_move(line, scenario_of(lot, variation=variation))
-        full = cpu_a_move(loop, scenario_of(orders, variation=variation))
-        print(f"a move on a full loop, variation {variation}: {full / plain:.2f}× the CPU on a plain line")
+        for name, loop in loops.items():
+            full = cpu_a_move(loop, scenario_of(orders, variation=variation))
+            print(f"a move on {name}, variation {variation}: {full / plain:.2f}× the CPU on a plain line")
 
 
 if __name__ == "__main__":

@@ -60,6 +60,7 @@ class ProductAgent:
         self._looked: tuple[int, int, bool] | None = None
         """The visit, the health and the kind of delay for which it has last looked for another way."""
         self._timer: Timer | None = None
+        services.congestion.expect(memory.order.steps)
         if services.board.is_open:
             self.post_note()
 

@@ -49,7 +49,8 @@ class Detours:
     def options(self, plan: Plan, kept: Plan | None) -> Work[list[Option]]:
         """The routes worth a thought, least burden first. `kept` is the product's present one."""
         services, query = self._services, self._query
-        wait, varies = self._waits(plan.route)[0], (yield from self._times_vary())
+        wait = self._waits(plan.route)[0] if services.congestion.is_needed else 0
+        varies = yield from self._times_vary()
         if wait < self._least_wait and not varies:
             return [Option(plan, 0, 0)]
         plans = [*([kept] if kept else ()), plan]

@@ -242,7 +242,7 @@ class Reservations:
             services.send(Settle(WHOLE_PLANT, self._id, memory.at))
             self._save()
         kind = delay and delay.wait.kind
-        if parking or self.clearances or services.congestion.cares_for(self._id):
+        if parking or (delay and delay.reason) or self.clearances or services.congestion.cares_for(self._id):
             position = self._position(delay, parking)
             services.congestion.announce(self._id, position)
             if self.clearances:

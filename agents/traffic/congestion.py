@@ -13,9 +13,10 @@ from itertools import pairwise
 from operator import attrgetter
 
 from agents.interface import BLOCKED, HORIZON, Position
+from agents.traffic.forks import offers_a_choice
 from bus.clock import Clock, LiveClock
 from pta_mpc.model.layout import Layout, Station
-from pta_mpc.model.steps import Steps
+from pta_mpc.model.steps import Step, Steps
 
 DRIFT = 3
 """Times are worked out again when a product is off by this many usual stays."""
@@ -71,8 +72,8 @@ class Congestion:
         self._parking: defaultdict[str, set[str]] = defaultdict(set)
         self._types: dict[str, str] = {}
         """What each station with set-ups is set up for."""
-        has_forks = any(len(onward) > 1 for onward in layout.total.succ.values())
-        self._is_needed = has_forks or bool(layout.bounded_resets)
+        self.is_needed = offers_a_choice(layout) or bool(layout.bounded_resets)
+        self._has_forks = any(len(onward) > 1 for onward in layout.total.succ.values())
         durations = sorted(station.duration for station in layout.stations)
         self._drift = max(LEAST_DRIFT, DRIFT * durations[len(durations) // 2])
 
@@ -96,14 +97,18 @@ class Congestion:
             if (before.get(station, 0) > BLOCKED / 2) != (backlog.get(station, 0) > BLOCKED / 2):
                 self._nudge_all_before(station)
 
+    def expect(self, steps: Steps) -> None:
+        """An order's own steps may name several stations, and so give a choice that the layout does not."""
+        self.is_needed = self.is_needed or (self._has_forks and any(isinstance(each, Step) for each in steps))
+
     def cares_for(self, product: str) -> bool:
-        """Whether it has a use for the position of a product that is not looking for a place to wait."""
-        return self._is_needed or product in self._parked
+        """Whether it has a use for the position of a product that is not blocked."""
+        return self.is_needed or product in self._parked or product in self._announced
 
     def announce(self, product: str, position: Position) -> None:
         route, ready, blocked = position.route, position.ready, position.blocked
-        if not (self._is_needed or position.parking):
-            self._unpark(product)
+        if not (self.is_needed or position.parking or blocked):
+            self.withdraw(product)
             return
         if not position.parking:
             self._unpark(product)
