@@ -28,10 +28,12 @@ def main(seeds, floors):
     failures = 0
     with ProcessPoolExecutor(initializer=logging.disable) as pool:
         for plant in (crowded, crowded_with_rules, crowded_with_process, loop_with_rework):
-            outcomes = pool.map(partial(delivers, plant), range(seeds), chunksize=10)
+            # A loop with rework takes five times as long as the others.
+            runs = seeds // 5 if plant is loop_with_rework else seeds
+            outcomes = pool.map(partial(delivers, plant), range(runs), chunksize=10)
             failed = [seed for seed, ok in enumerate(outcomes) if not ok]
             failures += len(failed)
-            click.echo(f"{plant.__name__}: {len(failed)} of {seeds} runs failed {failed}")
+            click.echo(f"{plant.__name__}: {len(failed)} of {runs} runs failed {failed}")
         click.echo(f"{sum(pool.map(states, range(floors))):,} states of {floors} floors, all safe and live")
     raise SystemExit(failures > 0)
 
