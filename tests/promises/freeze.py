@@ -14,13 +14,11 @@ from importlib.metadata import version
 import pytest
 
 from tests.promises.contents import READERS
-from tests.promises.outside import RELEASES, json_from, until
+from tests.promises.outside import FIVE_YEARS, RELEASES, json_from, until
 from tests.promises.surface import surface
 from tests.promises.works import Works
 
 RELEASE = RELEASES / version("branchline")
-FIVE_YEARS = 5 * 365 * 86400
-"""The hosts' clocks are set back by this, so that what only age would break is broken from the start."""
 
 
 def new(name):
@@ -74,7 +72,7 @@ def test_state(count, embedded, tmp_path):
         "health": {body["station"]: body for topic, body in works.latest.items() if topic.endswith("health")},
     }
     files = {str(file.relative_to(tmp_path)): file.read_bytes() for file in sorted(tmp_path.glob("*/*"))}
-    wanted = "archive,history,parcel,port handshake,product,slot,slot-request,traveller,way-request"
+    wanted = "archive,booking,history,parcel,port handshake,product,slot,slot-request,way-request"
     assert kinds_of_record(tmp_path) >= set(wanted.split(","))
     with zipfile.ZipFile(path, "w", zipfile.ZIP_LZMA) as archive:
         for name, data in files.items():

@@ -17,6 +17,8 @@ from click.testing import CliRunner
 from branchline.cli import cli
 
 RELEASES = Path(__file__).parent / "releases"
+FIVE_YEARS = 5 * 365 * 86400
+"""A frozen state's clocks were set back by this, so that what only age would break is broken at once."""
 each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda path: path.name)
 
 

@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 from tests.promises.contents import READERS, losses
-from tests.promises.outside import each_release, read_json
+from tests.promises.outside import FIVE_YEARS, each_release, read_json
 from tests.promises.works import Works
 
 
@@ -31,7 +31,10 @@ def test_a_crashed_plant_goes_on_from_its_state(release, hosts, embedded, tmp_pa
         archive.extractall(tmp_path)
     in_flight = {id: status for id, status in then["products"].items() if status["status"] != "delivered"}
 
-    with Works.on(release, embedded, then["floor"]) as works, works.hosts(tmp_path, hosts):
+    # Later releases know when they archived a product, which was longer ago than it is kept by default.
+    options = () if release.name == "0.1.0" else ("--retention", 10 * FIVE_YEARS)
+
+    with Works.on(release, embedded, then["floor"]) as works, works.hosts(tmp_path, hosts, *options):
         oven = then["health"]["oven"]
         now = works.expect("stations/oven/health", state="up", failures=oven["failures"], mttr=oven["mttr"])
         assert now["mtbf"] >= oven["mtbf"]
@@ -47,7 +50,9 @@ def test_a_crashed_plant_goes_on_from_its_state(release, hosts, embedded, tmp_pa
 
         for id, before in in_flight.items():
             status = works.expect(f"products/{id}/status", status="delivered", inside=False)
-            assert list(losses({key: before[key] for key in ("order", "accepted")}, status)) == []
+            assert list(losses({"order": before["order"]}, status)) == []
+            # On the machine that froze it, the step of the clock is noticed, and stored times move with it.
+            assert round(status["accepted"] - before["accepted"]) in (0, FIVE_YEARS)
             assert status["version"] > before["version"]
             assert status["path"] == works.floor["paths"][id]
             operations = [step for step in before["order"]["steps"] if step in works.layout.operations]
