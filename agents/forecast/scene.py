@@ -9,9 +9,9 @@ from agents.health_view import HealthView
 from bus.journeys import Journey
 from pta_mpc.model.layout import Layout
 
-VISITS_A_PLAY = 700
+VISITS_A_PLAY = 500
 """Products share these. Beyond its share, a product's route only takes time."""
-VISITS_A_DECISION = 5000
+VISITS_A_DECISION = 3800
 LEAST_DEPTH = 4
 
 LAST_FINISH, LATENESS = 10, 100
