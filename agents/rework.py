@@ -1,19 +1,10 @@
 """The way on after a verdict that a product can count on. It and its traffic agent work it out alike."""
 
-from collections.abc import Sequence
-
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.routes import completes
 from pta_mpc.model.steps import Step, Steps
 from pta_mpc.model.values import MAX_AMOUNT
 from pta_mpc.planner import Planner
 from pta_mpc.query import Query, Unsatisfiable, Work
-
-
-def completes(layout: Layout, steps: Steps, route: Sequence[str]) -> bool:
-    done = 0
-    for station in route:
-        done = layout.station[station].steps_done(steps, done)
-    return done == len(steps)
 
 
 def way_after_verdict(planner: Planner, steps: Steps, booked: tuple[str, ...]) -> Work[tuple[str, ...]]:

@@ -15,6 +15,7 @@ from agents.station.health import condition_of
 from agents.traffic.zones import find_zones
 from bus.messages import ProductStatus, StationHealth
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.routes import steps_done_along
 from pta_mpc.model.values import MAX_AMOUNT
 from pta_mpc.planner import Planner
 from pta_mpc.policies.forecast.ways import Route, Ways, by_way_of
@@ -106,9 +107,7 @@ def _progress(layout: Layout, status: ProductStatus, now: float, place: int) -> 
 
 def _to_the_end(planner: Planner, progress: Progress, lasting: Failures) -> Work[Progress | None]:
     """One that is cut off will go on once the repairs that can be expected are done."""
-    done = 0
-    for name in progress.route:
-        done = planner.layout.station[name].steps_done(progress.steps, done)
+    done = steps_done_along(planner.layout, progress.steps, progress.route)
     if done == len(progress.steps):
         return progress
     try:

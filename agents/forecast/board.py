@@ -42,9 +42,8 @@ class Board:
         opened: Callable[[], None],
     ) -> None:
         """`opened` must have every product post a note."""
-        self.is_open = any(
-            each.setup or layout.dispatch_at(each.id) == "forecast" for each in layout.stations
-        )
+        self._is_read = any(layout.dispatch_at(name) == "forecast" for name in layout.station)
+        self.is_open = self._is_read or any(each.setup for each in layout.stations)
         """Whether products post notes. Set-ups need them, to tell when a stay will end."""
         self._opened, self._zoned = opened, zoned
         self._layout, self._view, self._now = layout, view, now
@@ -53,7 +52,6 @@ class Board:
         self._at: dict[str, Station | None] = {}
         self._itineraries: dict[str, Itinerary] = {}
         self._remote: dict[int, Sequence[Journey]] = {}
-        self._is_read = any(layout.dispatch_at(name) == "forecast" for name in layout.station)
         self._types: dict[str, str] = {}
         self._tempted: dict[str, dict[str, None]] = {}
         """By station: the waiting products that could go there instead."""

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bus.messages import Wait
-from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.order import WorkOrder, due_time
 from pta_mpc.model.steps import Steps
 
 UNKNOWN = 1e7
@@ -31,6 +31,4 @@ class Progress(NamedTuple):
 
     @property
     def due(self) -> float | None:
-        """On the plant's clock: the order's `due`, or else its deadline."""
-        due = self.order.deadline if self.order.due is None else self.order.due
-        return None if due is None else self.accepted + due
+        return due_time(self.order, self.accepted)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
 
 from agents.forecast.itinerary import Itinerary
 from agents.forecast.loads import Loads
@@ -12,6 +11,7 @@ from agents.product.foresight import LEAST_GAIN, LONGEST_WAIT, Foresight, Verdic
 from agents.product.memory import Memory
 from agents.product.parking import Parking
 from bus.messages import Wait
+from pta_mpc.model.routes import steps_done_along
 from pta_mpc.policies.forecast.ways import Route, Ways, by_way_of
 from pta_mpc.query import Plan, Query, Unsatisfiable, Work
 
@@ -141,7 +141,7 @@ class Lookahead:
             return parking
 
         def steps_done(route: Route) -> int:
-            return reduce(lambda done, name: layout.station[name].steps_done(query.steps, done), route, 0)
+            return steps_done_along(layout, query.steps, route)
 
         done = steps_done(parking.route)
         query = query._replace(steps=(*query.steps[:done], end), due=None, clocks=())

@@ -9,7 +9,7 @@ from agents.messages import Job
 from agents.store.journal import Aliased
 from bus.messages import Action, Status
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.order import WorkOrder, due_time
 from pta_mpc.model.steps import Steps
 
 
@@ -148,9 +148,8 @@ class Memory:
     def job(self, layout: Layout, on_the_clock: bool, after: str | None = None) -> Job:
         """`after` is a station whose steps are left out."""
         order, steps = self.order, self.steps_left(layout.scrap)
-        due = order.deadline if order.due is None else order.due
         done = layout.station[after].steps_done(steps, 0) if after else 0
-        return Job(steps[done:], order.type, None if due is None else self.accepted + due, on_the_clock)
+        return Job(steps[done:], order.type, due_time(order, self.accepted), on_the_clock)
 
     def resets_with_move(self, layout: Layout) -> dict[str, float]:
         """As `resets` will be once the move that is under way is done."""

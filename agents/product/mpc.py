@@ -11,10 +11,11 @@ from agents.product.detours import LEAST_PRICE, Detours, Option
 from agents.product.lookahead import Lookahead
 from agents.product.memory import Memory
 from agents.product.parking import Parking, find_parking
-from agents.rework import completes, way_after_verdict
+from agents.rework import way_after_verdict
 from bus.messages import Choice
 from pta_mpc.model.layout import AGE
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.routes import completes
 from pta_mpc.model.steps import Steps
 from pta_mpc.model.values import MAX_AMOUNT
 from pta_mpc.policies.registry import BUILT_IN

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from agents.interface import Services
+from pta_mpc.model.routes import steps_done_along
 from pta_mpc.model.values import MAX_AMOUNT
 from pta_mpc.query import Query, Unsatisfiable, Work
 
@@ -36,9 +37,7 @@ def find_parking(services: Services, product: str, query: Query) -> Work[Parking
         end += 1
     if not end:
         return None
-    done = 0
-    for name in route[: end + 1]:
-        done = layout.station[name].steps_done(query.steps, done)
+    done = steps_done_along(layout, query.steps, route[: end + 1])
     try:
         rest = yield from planner.search(
             Query(route[end], query.steps[done:], policy="cost", slack=MAX_AMOUNT)

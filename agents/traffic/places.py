@@ -11,6 +11,7 @@ from itertools import count
 from operator import attrgetter
 
 from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.routes import reachable
 
 HELD = -1
 """The start of a use that has begun."""
@@ -308,10 +309,5 @@ class Places:
         return places
 
     def _returns_through_gates(self, name: str) -> bool:
-        stations, onward = self.layout.station, self.layout.total.succ
-        reached, todo = set[str](), [name]
-        while todo:
-            new = onward[todo.pop()].keys() - reached
-            reached |= new
-            todo += [each for each in new if not stations[each].halt]
-        return name in reached
+        layout = self.layout
+        return name in reachable(layout, layout.onward[name], lambda each: not layout.station[each].halt)

@@ -134,3 +134,9 @@ def check_orders(layout: Layout, rows: Iterable[tuple[str, WorkOrder]]) -> None:
             resolve(layout, order)
         except LayoutError as error:
             raise LayoutError(f"{where}: {error}") from None
+
+
+def due_time(order: WorkOrder, accepted: float) -> float | None:
+    """On the plant's clock: the order's `due`, or else its deadline."""
+    due = order.deadline if order.due is None else order.due
+    return None if due is None else accepted + due

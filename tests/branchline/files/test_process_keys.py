@@ -55,15 +55,6 @@ TABLES = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, name="cell.yaml"):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return save
-
-
 def run(*arguments):
     result = CliRunner().invoke(cli, [*map(str, arguments), "--json"], catch_exceptions=False)
     return json.loads(result.stdout)

@@ -35,15 +35,6 @@ TABLES = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, name="cell.yaml"):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return save
-
-
 def test_the_keys_are_read_written_and_in_the_schema(saved):
     layout = load_layout(saved(LAYOUT))
     assert [each.id for each in layout.resources_on["mill", "belt"]] == ["arm"]
