@@ -3,6 +3,7 @@
 import asyncio
 import time
 from contextlib import AsyncExitStack, asynccontextmanager, closing
+from itertools import dropwhile, takewhile
 from pathlib import Path
 from random import Random
 
@@ -11,6 +12,7 @@ import pytest
 
 import branchline as bl
 from bus.clock import LiveClock
+from bus.messages import Presence
 from bus.mqtt import MqttBus
 from bus.topics import Topics
 from plant_sim.faults.bench import Bench
@@ -19,9 +21,11 @@ from plant_sim.faults.real_processes import parallel_lines, through
 from plant_sim.faults.takeovers import pair, take_over
 from tests.branchline.cli.test_state import state
 from tests.branchline.test_embedding import until
+from tests.bus.ears import join
 
 LAYOUT = parallel_lines(2, 3, duration=0.02)
 LEASE = 1.5
+TOPICS = Topics(LAYOUT.name)
 
 
 @asynccontextmanager
@@ -29,7 +33,7 @@ async def at_work(url):
     """Products flow inside the block, and all must have come through at its end."""
     violations, bus = [], MqttBus(bl.Broker.from_url(url))
     ledger = Ledger(LAYOUT, violations.append)
-    with closing(Bench(LAYOUT, bus, LiveClock(), Topics(LAYOUT.name), ledger)) as bench:
+    with closing(Bench(LAYOUT, bus, LiveClock(), TOPICS, ledger)) as bench:
         bench.submit(through(10))
         await until(lambda: ledger.moves > 3)
         yield ledger
@@ -38,11 +42,25 @@ async def at_work(url):
     assert violations == []
 
 
+def sent_while_gone(messages):
+    """What follows the host's first goodbye, until it is back."""
+
+    def phase(message):
+        return Presence.decode(message.payload).phase if message.topic == TOPICS.presence(0) else None
+
+    _goodbye, *later = dropwhile(lambda message: phase(message) != "gone", messages)
+    return [
+        each for each in takewhile(lambda message: phase(message) in ("gone", None), later) if not phase(each)
+    ]
+
+
 @pytest.mark.parametrize("outage", ["crashes", "hangs"])
 async def test_a_database_that_is_away_pauses_the_host(embedded, postgres, database, outage, caplog):
+    # One connection hears both topics, and so hears them in the order in which they were sent.
+    bus = MqttBus(bl.Broker.from_url(embedded.url))
+    witness, ears = await join(bus, "witness", {TOPICS.presence(0): 0, TOPICS.command(): 0})
     async with (
         bl.Controller(LAYOUT, embedded.url, state=database, lease=LEASE, empty=True) as controller,
-        bl.Client(LAYOUT, embedded.url) as client,
         at_work(embedded.url) as ledger,
     ):
         with closing(psycopg.connect(database)) as blocker:
@@ -50,12 +68,14 @@ async def test_a_database_that_is_away_pauses_the_host(embedded, postgres, datab
                 postgres.kill()
             else:
                 blocker.execute("LOCK branchline_states")
-            await until(lambda: controller.role == "paused" and client.hosts[0].phase == "gone")
-            open_or_done = [(item.at, item.open) for item in ledger.items.values()], ledger.repeats
-            await asyncio.sleep(0.6)
-            assert ([(item.at, item.open) for item in ledger.items.values()], ledger.repeats) == open_or_done
+            await until(lambda: controller.role == "paused")
+            await until(lambda: not any(item.open for item in ledger.items.values()))
             assert ledger.unfinished()
         await asyncio.to_thread(postgres.start)
+    witness.close()
+    await bus.drain()
+    assert sent_while_gone(ears.messages) == []
+    assert sum(each.topic != TOPICS.presence(0) for each in ears.messages) > 10, "the witness hears commands"
     assert "commanding nothing" in caplog.text and postgres.password not in caplog.text
     assert "--empty is given" not in caplog.text, "the plant was empty only at the first start"
 
