@@ -74,12 +74,14 @@ class Keep(ToStation):
 
     ticket: int | None = None
     """Of the command that it believes open. If that is not open, the answer is `unknown`."""
+    type: str | None = None
+    """Given where work on it may be under way."""
     kind: Literal["keep"] = "keep"
 
 
 @dataclass(slots=True)
 class Present(ToStation):
-    """The product has arrived, and has no stay to ask for."""
+    """The product has arrived, and has no stay to ask for. Work that has not `Begun` is refused."""
 
     kind: Literal["present"] = "present"
 
@@ -234,6 +236,13 @@ class Overdue(ToProduct):
 
 
 @dataclass(slots=True)
+class Begun(ToProduct):
+    """Where slots share a set-up: its work has had its turn, and is commanded now."""
+
+    kind: Literal["begun"] = "begun"
+
+
+@dataclass(slots=True)
 class Contradicted(ToProduct):
     """Equipment has given an outcome for a command that had ended otherwise."""
 
@@ -279,6 +288,7 @@ AgentMessage = Annotated[
     | Granted
     | Permitted
     | Booked
+    | Begun
     | Answered
     | Trouble
     | Restated,

@@ -43,6 +43,8 @@ def waits_for(status: ProductStatus, holders: Mapping[str, list[str]]) -> str | 
         return f"{'a repair' if repair else 'an operator'}: {status.reason}"
     if wait.kind == "batch":
         return f"its batch to start in {wait.station or status.at}"
+    if wait.kind == "setup":
+        return f"the work on another type to end in {wait.station}"
     if wait.kind == "carrier":
         return f"its carrier {status.order.carrier}, which an earlier order has"
     if wait.resource:

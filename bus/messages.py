@@ -271,9 +271,9 @@ class Rejected(Payload):
 class Wait(Payload):
     """What a product is waiting for."""
 
-    kind: Literal["slot", "traffic", "clock", "repair", "operator", "batch", "carrier"]
+    kind: Literal["slot", "traffic", "clock", "repair", "operator", "batch", "carrier", "setup"]
     """A free slot; a way that is safe from deadlock; a guard; a repair; an operator's word; the start of
-    a batch; the end of an earlier order on its carrier."""
+    a batch; the end of an earlier order on its carrier; the end of its station's work on another type."""
     station: str | None = None
     until: float | None = None
     repairs: tuple[str, ...] = ()

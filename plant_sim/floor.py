@@ -16,7 +16,6 @@ class Floor:
         self.rules = TrafficRules(layout)
         self.holders = self.rules.holders
         self._process = ProcessRules(layout)
-        self._has_batches = any(station.works_in_batches for station in layout.stations)
         self.moves = 0
         self._layout = layout
         self._at: dict[str, str] = {}
@@ -29,7 +28,9 @@ class Floor:
         product = command.product
         if product in self._busy:
             return "its last command is still open"
-        if (self._has_batches or command.carrier) and (cause := self._process.breach(station, command)):
+        if (self._process.judges_all or command.carrier) and (
+            cause := self._process.breach(station, command)
+        ):
             return cause
         if command.action == "load":
             if product in self._at:
@@ -73,14 +74,14 @@ class Floor:
     def begin(self, station: str, command: Command) -> None:
         self._busy.add(command.product)
         self.rules.begin(station, command)
-        if self._has_batches or command.carrier:
+        if self._process.judges_all or command.carrier:
             self._process.begin(station, command)
 
     def end(self, station: str, command: Command, done: bool, verdict: str | None = None) -> None:
         product, action = command.product, command.action
         self._busy.discard(product)
         self.rules.end(station, command, done)
-        if self._has_batches or command.carrier:
+        if self._process.judges_all or command.carrier:
             self._process.end(station, command, done)
         if not done:
             return

@@ -3,6 +3,7 @@
 - A carrier bears one product, from the start of its loading to the end of its unloading.
 - A batch starts when nobody is on the way in, and all in it have the same operations. Nobody enters until
   they have all left.
+- A station with set-ups works on one type at a time.
 - A verdict's steps are done next, until the step's tries are used up.
 """
 
@@ -33,12 +34,20 @@ class ProcessRules:
         }
         """For each batch station, the products whose work has begun, with its operations."""
         self._arriving: dict[str, set[str]] = {station: set() for station in self._started}
+        self._types: dict[str, dict[str, str]] = {each.id: {} for each in layout.stations if each.setup}
+        """For each station with set-ups, the products that it is working on, with their types."""
+        self.judges_all = bool(self._started or self._types)
+        """Otherwise only commands with a carrier concern it."""
 
     def breach(self, station: str, command: Command) -> str | None:
         """The rule that a possible command would break."""
         product, target = command.product, command.to or station
         if command.action == "load" and (other := self._borne.get(command.carrier or "", product)) != product:
             return f"its carrier {command.carrier} still bears {other}"
+        if self._sets_type(station, command):
+            other, type = next(iter(self._types[station].items()), (product, command.type))
+            if type != command.type:
+                return f"it cannot be set up for {command.type} while it works on {other}, of type {type}"
         if (started := self._started.get(target)) is None or command.action == "unload":
             return None
         if command.action != "process":
@@ -55,6 +64,8 @@ class ProcessRules:
         product, target = command.product, command.to or station
         if command.carrier and command.action == "load":
             self._borne[command.carrier] = product
+        if command.type and self._sets_type(station, command):
+            self._types[station][product] = command.type
         if target not in self._started:
             return
         if command.action in ("load", "move"):
@@ -66,6 +77,7 @@ class ProcessRules:
         product = command.product
         if command.carrier and command.action == ("unload" if done else "load"):
             self._borne.pop(command.carrier, None)
+        self._types.get(station, {}).pop(product, None)
         if self._started:
             self._arriving.get(command.to or station, set()).discard(product)
             if done and command.action != "process":
@@ -77,3 +89,9 @@ class ProcessRules:
         for station, started in self._started.items():
             started.pop(product, None)
             self._arriving[station].discard(product)
+        for types in self._types.values():
+            types.pop(product, None)
+
+    def _sets_type(self, station: str, command: Command) -> bool:
+        is_typed = station in self._types and command.action == "process" and command.type is not None
+        return is_typed and self._layout.station[station].is_work(command.operations)

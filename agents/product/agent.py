@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from agents.forecast.progress import Progress
 from agents.interface import Services
-from agents.messages import CARRIERS, CLOCKS, Answered, Booked, Granted, Permitted, Trouble
+from agents.messages import CARRIERS, CLOCKS, Answered, Begun, Booked, Granted, Permitted, Trouble
 from agents.product import delays
 from agents.product.delays import Delay
 from agents.product.lookahead import progress_of
@@ -68,7 +68,7 @@ class ProductAgent:
     def idle(self) -> bool:
         return self._timer is None or self._timer.callback is None
 
-    def receive(self, message: Granted | Permitted | Booked | Answered | Trouble) -> None:
+    def receive(self, message: Granted | Permitted | Booked | Begun | Answered | Trouble) -> None:
         memory = self.memory
         if isinstance(message, Granted):
             self._reservations.granted(message)
@@ -81,6 +81,9 @@ class ProductAgent:
             self._afresh |= message.zone == CARRIERS
         elif isinstance(message, Permitted | Booked):
             self._heard_from_traffic(message)
+        elif isinstance(message, Begun):
+            if memory.task and memory.task.ticket == message.ticket:
+                memory.task.deferred, memory.task.since = False, self._services.clock.now()
         else:
             self._transitions.troubled(message)
         self._changed()
@@ -120,7 +123,10 @@ class ProductAgent:
     def post_note(self) -> None:
         memory = self.memory
         if memory.left is None:
-            working_as = memory.order.type if memory.task and memory.task.action == "process" else None
+            task = memory.task
+            working_as = (
+                memory.order.type if task and task.action == "process" and not task.deferred else None
+            )
             self._services.board.note(memory.order.id, self, memory.at if memory.inside else None, working_as)
 
     def decide(self) -> Work[None]:
@@ -141,6 +147,8 @@ class ProductAgent:
         delay = None if memory.task else self._act()
         if memory.task:
             delay = delays.of_task(memory, memory.task, services.view, self._decision.unsat, advancing)
+            if delay and memory.task.deferred:
+                self._transitions.drop_needless_work()
         if delay and delay.wait.until is not None:
             wake_at = min(wake_at, delay.wait.until)
         if self._timer or wake_at < math.inf:

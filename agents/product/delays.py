@@ -29,7 +29,7 @@ def of_task(
     memory: Memory, task: Task, view: HealthView, unsat: Unsatisfiable | None, advancing: bool
 ) -> Delay | None:
     """What holds up a command that is open."""
-    if not (view.irregular or unsat or memory.setbacks or task.in_doubt or task.overdue):
+    if not (view.irregular or unsat or memory.setbacks or task.in_doubt or task.overdue or task.deferred):
         return None
     if delay := held(memory) or station_down(memory, view):
         return delay
@@ -37,8 +37,9 @@ def of_task(
         repair = f"{memory.at}->{target}" if view.can_enter(target) else target
         wait = Wait(kind="repair", station=target, repairs=(repair,))
         return Delay(wait, f"{repair} failed while the move to {target} was open")
-    return (no_route(memory, unsat, view) if task.action == "process" or advancing else None) or setback(
-        memory
+    delay = no_route(memory, unsat, view) if task.action == "process" or advancing else None
+    return (
+        delay or setback(memory) or (Delay(Wait(kind="setup", station=memory.at)) if task.deferred else None)
     )
 
 

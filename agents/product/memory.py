@@ -39,6 +39,8 @@ class Task:
     """Why nobody knows whether it was done. Only an operator can end this."""
     overdue: str | None = None
     """That no answer has come in time. A late one ends this, as does an operator."""
+    deferred: bool = False
+    """It has not `Begun`, as the station may have to end its work on another type first."""
 
 
 @dataclass(slots=True, kw_only=True)

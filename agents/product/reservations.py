@@ -188,8 +188,9 @@ class Reservations:
         elif reservation := memory.reservation:
             reservation.ways = ((reservation.station,),)
         ticket = task.ticket if task and task.in_doubt is None else None
+        type = memory.order.type if memory.action == "process" else None
         for station in memory.places:
-            services.send(Keep(station, self._id, ticket if station == memory.at else None))
+            services.send(Keep(station, self._id, ticket if station == memory.at else None, type))
             if memory.doubt:
                 services.send(Stuck(station, self._id, True))
         for zone in self._zones_held():

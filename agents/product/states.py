@@ -91,6 +91,9 @@ class Transitions:
             # Equipment knows the layout, but not the order.
             if any(isinstance(step, Step) and (step.times or step.time is not None) for step in work):
                 do.duration = station.visit_time(work)
+        if order.type and action == "process":
+            station = self._services.layout.station[memory.at]
+            memory.task.deferred = station.shares_set_up and station.is_work(do.operations)
         self._services.send(do)
 
     def begin_stay(self) -> None:
@@ -103,6 +106,12 @@ class Transitions:
         else:
             self._services.send(Present(station.id, self._memory.order.id))
             self._end_work()
+
+    def drop_needless_work(self) -> None:
+        """Deferred work need not be done on a product that is given up, unless every stay is work."""
+        memory = self._memory
+        if memory.cancelled or (memory.expired and self._services.layout.station[memory.at].operations):
+            self._services.send(Present(memory.at, memory.order.id))
 
     def answered(self, task: Task, answer: Answered) -> None:
         memory, now = self._memory, self._services.clock.now()

@@ -6,11 +6,24 @@ from typing import Literal
 
 from agents.dispatch import Dispatch
 from agents.interface import Services
-from agents.messages import Answered, AskSlot, Do, FreeSlot, Granted, Keep, Occupy, Overdue, Present, Stuck
+from agents.messages import (
+    Answered,
+    AskSlot,
+    Begun,
+    Do,
+    FreeSlot,
+    Granted,
+    Keep,
+    Occupy,
+    Overdue,
+    Present,
+    Stuck,
+)
 from agents.station.commands import CommandSender
 from agents.station.health import HealthMonitor, History
 from agents.station.holdings import Holdings
 from agents.station.outcomes import Ended, NotDone, Outcomes
+from agents.station.set_ups import SetUps
 from agents.station.timeouts import Timeouts
 from agents.station.turns import Turns
 from agents.store.journal import record_key
@@ -39,6 +52,9 @@ class Slot:
     """The product is known to be in it."""
     stuck: bool = False
     open: OpenCommand | None = None
+    type: str | None = None
+    """Where slots share a set-up: that of the work which is `deferred`, or else may be under way."""
+    deferred: Do | None = None
 
     @property
     def at_rest(self) -> bool:
@@ -83,6 +99,7 @@ class StationAgent:
         self._outcomes = Outcomes(station.id, not_done, services)
         self._timeouts = Timeouts(station.id, services, self._overdue)
         self._holdings = Holdings(services, self._take_stock)
+        self._set_ups = SetUps() if station.shares_set_up else None
         self._working = False
         self._in_order = False
         """Nothing was amiss at the last stock-taking, and the equipment does not say what it holds."""
@@ -101,14 +118,18 @@ class StationAgent:
             self._commanded[slot.open.command.id] = slot
         if slot.stuck:
             self._stuck.add(slot.product)
+        self._note_work(slot, slot.type, slot.deferred)
         self._take_stock()
 
     def receive(self, message: AskSlot | FreeSlot | Occupy | Keep | Present | Stuck | Do) -> None:
         product = message.product
         if isinstance(message, Do):
-            self._command(message)
-            if self._in_order:
-                return
+            if self._set_ups:
+                self._command_in_turn(message)
+            else:
+                self._command(message)
+                if self._in_order:
+                    return
         elif isinstance(message, AskSlot):
             self._release(product)
             self.line.join(message)
@@ -119,8 +140,11 @@ class StationAgent:
             self._release(product)
             self._reconsider()
         elif isinstance(message, Present):
-            self.slots[product].present = True
-            self._save(self.slots[product])
+            slot = self.slots[product]
+            slot.present = True
+            if slot.deferred:
+                self._refuse(slot.deferred)
+            self._save(slot)
         elif isinstance(message, Stuck):
             self.slots[product].stuck = message.stuck
             self._save(self.slots[product])
@@ -131,6 +155,8 @@ class StationAgent:
             self._release(product)
             self._occupy(product, present=True)
             self._reconsider()
+        if self._set_ups:
+            self._start_work()
         self._take_stock()
 
     def decide(self) -> Work[None] | None:
@@ -183,6 +209,9 @@ class StationAgent:
         self._services.send(
             Answered(slot.product, open.ticket, outcome, open.issued, result.reason, result.verdict)
         )
+        if slot.type:
+            self._note_work(slot, None)
+            self._start_work()
         if not self._in_order:
             self._take_stock()
         return True
@@ -191,10 +220,14 @@ class StationAgent:
         """Repeat the open commands, and serve those who wait."""
         for open in self._open():
             self._issue(open.command)
+        self._start_work()
         self._reconsider()
 
     def distrust(self, concerns: Callable[[str], bool] = lambda product: True) -> None:
         """This memory or the products' is old: their open commands may have been settled long ago."""
+        for slot in self.slots.values():
+            if slot.deferred and concerns(slot.product):
+                self._note_work(slot, slot.type)
         for slot in [slot for slot in self._commanded.values() if concerns(slot.product)]:
             if slot.open and self._commands.keeps_id(self._id):
                 slot.open.distrusted = True
@@ -206,6 +239,34 @@ class StationAgent:
 
     def _open(self) -> list[OpenCommand]:
         return [slot.open for slot in self._commanded.values() if slot.open and not slot.open.distrusted]
+
+    def _command_in_turn(self, message: Do) -> None:
+        slot = self.slots[message.product]
+        if message.type and message.action == "process" and self.station.is_work(message.operations):
+            slot.present = True
+            self._note_work(slot, message.type, message)
+        else:
+            self._note_work(slot, None)
+            self._command(message)
+
+    def _start_work(self) -> None:
+        # Until the view is settled, another host may yet say that its products are being worked on.
+        while self._set_ups and self._services.view.settled and (due := self._set_ups.due()):
+            for work in due:
+                self._note_work(self.slots[work.product], work.type)
+                self._services.send(Begun(work.product, work.ticket))
+                self._command(work)
+
+    def _note_work(self, slot: Slot, type: str | None, deferred: Do | None = None) -> None:
+        if self._set_ups and (type or slot.type):
+            self._set_ups.note(slot.product, slot.type, type, deferred)
+            slot.type, slot.deferred = type, deferred
+            self._save(slot)
+
+    def _refuse(self, message: Do) -> None:
+        if slot := self.slots.get(message.product):
+            self._note_work(slot, None)
+        self._services.send(Answered(message.product, message.ticket, "refused", self._services.clock.now()))
 
     def _command(self, message: Do) -> None:
         now = self._services.clock.now()
@@ -222,7 +283,7 @@ class StationAgent:
         )
         too_late = message.not_after is not None and now > message.not_after
         if too_late or not self._commands.possible(self._id, command):
-            self._services.send(Answered(message.product, message.ticket, "refused", now))
+            self._refuse(message)
             return
         self._count.last = command.id
         self._journal.save("command-count", self._id, self._count)
@@ -258,8 +319,11 @@ class StationAgent:
             # Word of an earlier time-out may be among the messages that were given up.
             self._timeouts.watch(slot.open.command, afresh=True)
             return
+        if slot and slot.deferred and slot.deferred.ticket == message.ticket:
+            return
         self._release(product)
         self._occupy(product)
+        self._note_work(self.slots[product], message.type)
         if message.ticket is not None:
             cause = "a host has lost its memory of the command"
             self._services.send(
@@ -274,6 +338,8 @@ class StationAgent:
         if self.line.leave(product):
             self._forget("slot-request", product)
         if slot := self.slots.pop(product, None):
+            if slot.type:
+                self._note_work(slot, None)
             self._forget("slot", product)
             self._stuck.discard(product)
             self._close(slot, "withdrawn")

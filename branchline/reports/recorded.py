@@ -175,7 +175,7 @@ class Shift:
     def _stay(self, visit: Visit, status: ProductStatus, before: ProductStatus | None, time: float) -> None:
         leaving = status.moving_to is not None or status.action == "unload"
         if "action" in status.model_fields_set:
-            working = status.action == "process"
+            working = status.action == "process" and not (status.waiting and status.waiting.kind == "setup")
         else:
             # Release 0.1.0 does not say what a product does: its stay lasts until it first waits to go on.
             wait = status.waiting

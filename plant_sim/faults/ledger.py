@@ -161,10 +161,11 @@ class Ledger:
         return item.steps[done:]
 
     def _in_full(self, at: str, command: Command) -> Command:
-        """With the carrier and the operations from its order. A PLC is not always told them."""
+        """With the carrier, the type and the operations from its order. A PLC is not always told them."""
         item, station = self.items[command.product], self._layout.station[at]
         operations = station.operations_for(station.next_work(item.steps))
-        return command.model_copy(update={"carrier": item.order.carrier, "operations": operations})
+        told = {"carrier": item.order.carrier, "type": item.order.type, "operations": operations}
+        return command.model_copy(update=told)
 
 
 def _told(command: Command) -> str:

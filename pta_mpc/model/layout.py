@@ -155,6 +155,11 @@ class Station(FileModel):
         """A batch of one is always full, and so is no batch."""
         return self.batch is not None and self.capacity != 1
 
+    @property
+    def shares_set_up(self) -> bool:
+        """Whether products of several types can be in it at once, while it is set up for only one."""
+        return bool(self.setup) and self.capacity != 1 and not self.batch
+
     def steps_done(self, steps: Sequence[str | Step], done: int) -> int:
         """How many of `steps` are done after a visit here, when `done` were before it."""
         while done < len(steps):

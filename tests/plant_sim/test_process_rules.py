@@ -5,16 +5,17 @@ from plant_sim.process_rules import ProcessRules
 from tests.agents.rig import layout_of
 
 OVEN = {"capacity": 3, "operations": ["bake", "dry"], "batch": {}}
+MILL = {"capacity": 2, "operations": ["cut"], "setup": 5}
 FILLED = ["in move p oven", "in move q oven"]
 
 
 def last_breach(script):
-    """Each line is `station action product [target, operation or carrier]`, done unless it ends in `…`."""
-    rules = ProcessRules(layout_of("in oven out", stations={"oven": OVEN}))
+    """Lines are `station action product target|operation|carrier [type]`, done unless it ends in `…`."""
+    rules = ProcessRules(layout_of("in oven mill out", stations={"oven": OVEN, "mill": MILL}))
     for line in script:
-        station, action, product, word = line.removesuffix("…").split()
+        station, action, product, word, *type = line.removesuffix("…").split()
         fields = {"move": {"to": word}, "process": {"operations": [word]}}.get(action, {"carrier": word})
-        command = Command(id=1, action=action, product=product, **fields)
+        command = Command(id=1, action=action, product=product, type=min(type, default=None), **fields)
         if breach := rules.breach(station, command):
             assert line is script[-1]
             return breach
@@ -35,6 +36,12 @@ def last_breach(script):
         ),
         ([*FILLED, "oven process p bake", "in move r oven"], "the batch with p has not left oven"),
         (["in move p oven", "oven process p bake", "oven move p out", "in move r oven"], None),
+        (
+            ["mill process p cut a…", "mill process q cut b"],
+            "it cannot be set up for b while it works on p, of type a",
+        ),
+        (["mill process p cut a…", "mill process q cut a…", "mill process r cut"], None),
+        (["mill process p cut a", "mill process q cut b"], None),
         (["in load p red", "in load q red"], "its carrier red still bears p"),
         (["in load p red", "in unload p red", "in load q red"], None),
     ],
