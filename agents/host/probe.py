@@ -40,6 +40,8 @@ class Probe:
         self.topics_seen: set[str] = set()
         self.trouble: BusError | None = None
         self.controller_seen = False
+        self.controller_expected = False
+        """The broker remembers a host that has not said goodbye, which may be alive but slow."""
         self._layout, self._bus, self._wall, self._exercise = layout, bus, wall, exercise
         self._view = HealthView(layout, lambda: None)
         self._armed = False
@@ -112,9 +114,9 @@ class Probe:
     def _received(self, message: Message) -> None:
         if self.topics.split(message.topic)[::2] == ["hosts", "presence"]:
             with suppress(Unreadable):
-                self.controller_seen |= (
-                    not message.retained and Presence.decode(message.payload).phase != "gone"
-                )
+                there = Presence.decode(message.payload).phase != "gone"
+                self.controller_expected |= there
+                self.controller_seen |= there and not message.retained
         elif self._limits.admits(message):
             self.port.receive(message)
 

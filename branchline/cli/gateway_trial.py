@@ -89,6 +89,7 @@ async def run_trial(probe: Probe, machine: Machine, wanted: Command | None, as_j
     async def trial() -> str | None:
         steps.say("listening for a controller, which must not be running")
         await within(2 * Settings.beat, lambda: False)
+        await within(Settings.silence, lambda: not probe.controller_expected)
         probe.arm()
         channels.take({})
         if not await within(tags.timeout, lambda: not delay()):

@@ -4,6 +4,7 @@ import asyncio
 import uuid
 from contextlib import suppress
 
+from agents.settings import Settings
 from bus.messages import EquipmentStatus, Presence, Unreadable
 from bus.topics import Topics
 from bus.transport import Bus, BusError, Message, Session
@@ -21,6 +22,9 @@ class _Survey:
         self.retained: list[str] = []
         self.in_use: str | None = None
         self.controlled = False
+        self.expects_host = False
+        """The broker remembers a host that has not said goodbye, which may be alive but slow."""
+        self.alive = asyncio.Event()
         self.signal: asyncio.Queue[None] = asyncio.Queue()
 
     def connected(self) -> None:
@@ -42,15 +46,17 @@ class _Survey:
         match self.topics.split(message.topic):
             case ["hosts", _, "presence"]:
                 with suppress(Unreadable):
-                    self.controlled |= (
-                        not message.retained and Presence.decode(message.payload).phase != "gone"
-                    )
+                    there = Presence.decode(message.payload).phase != "gone"
+                    self.expects_host |= there
+                    self.controlled |= there and not message.retained
             case ["equipment", station, kind] if kind != "command":
                 simulated = False
                 with suppress(Unreadable):
                     simulated = EquipmentStatus.decode(message.payload).simulated
                 if not (message.retained and (simulated or kind == "result")):
                     self.in_use = f"equipment reports for {station}"
+        if self.controlled or self.in_use:
+            self.alive.set()
 
 
 async def clear_leftovers(bus: Bus, topics: Topics) -> None:
@@ -61,7 +67,8 @@ async def clear_leftovers(bus: Bus, topics: Topics) -> None:
     async def listen(seconds: float) -> None:
         connection.publish(survey.marker, b"")
         await survey.signal.get()
-        await asyncio.sleep(seconds)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(survey.alive.wait(), seconds)
         if sign := "a controller is running" if survey.controlled else survey.in_use:
             raise InputError(
                 f"{topics.root} is in live use on this broker ({sign}); simulate elsewhere with --prefix"
@@ -71,6 +78,8 @@ async def clear_leftovers(bus: Bus, topics: Topics) -> None:
         async with asyncio.timeout(ECHO_TIMEOUT):
             await survey.signal.get()
             await listen(LISTEN)
+            if survey.expects_host:
+                await listen(Settings.silence)
             if survey.retained:
                 for topic in survey.retained:
                     connection.publish(topic, b"", retain=True)
