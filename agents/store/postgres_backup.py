@@ -1,6 +1,7 @@
 """Reading and writing a whole state in PostgreSQL."""
 
 import json
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -11,6 +12,9 @@ from agents.store.migrations import refusal
 from agents.store.postgres import PAGE, verified
 from agents.store.postgres_session import LOCK_KEY, TOOL, Connection, connect, explained, has_tables, prepare
 from agents.store.records import Snapshot, StoreError
+
+LOCK_WAIT = 1.0
+"""Seconds to wait for a session that is just ending: the server frees its lock after the client has gone."""
 
 _STATES = "SELECT id, plant, shard FROM branchline_states ORDER BY plant, shard"
 _RECORDS = "SELECT kind, key, body, checksum FROM branchline_records WHERE state = %s ORDER BY position"
@@ -99,5 +103,8 @@ def _choose(connection: Connection, database: Database, plant: str | None, shard
 
 def _lock(connection: Connection, database: Database, id: int) -> None:
     statement = f"SELECT pg_try_advisory_lock({LOCK_KEY}) FROM branchline_states WHERE id = %s"
-    if connection.execute(statement, (id,)).fetchone() != (True,):
-        raise StoreError(f"state {database}: it is in use by a host; stop that one and its standbys")
+    deadline = time.monotonic() + LOCK_WAIT
+    while connection.execute(statement, (id,)).fetchone() != (True,):
+        if time.monotonic() > deadline:
+            raise StoreError(f"state {database}: it is in use by a host; stop that one and its standbys")
+        time.sleep(LOCK_WAIT / 50)
