@@ -1,16 +1,18 @@
-"""Brokers and databases for all tests. Each test gets its own, on a free loopback port."""
+"""Brokers and databases for all tests. Each test gets its own, on a loopback port of its own."""
 
 import logging
 import os
 import uuid
 from collections.abc import Iterator
 
+import psycopg
 import pytest
 
 from bus.embedded import EmbeddedBroker
 from bus.local import LocalBroker
 from bus.mosquitto import MosquittoBroker, find_mosquitto
 from plant_sim.faults.postgres import LocalPostgres, find_postgres
+from tests.ports import own_port
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -45,13 +47,13 @@ def needs_mosquitto() -> None:
 
 @pytest.fixture
 def mosquitto(needs_mosquitto: None) -> Iterator[MosquittoBroker]:
-    with MosquittoBroker() as running:
+    with own_port() as port, MosquittoBroker(port=port) as running:
         yield running
 
 
 @pytest.fixture
 def embedded() -> Iterator[EmbeddedBroker]:
-    with EmbeddedBroker() as running:
+    with own_port() as port, EmbeddedBroker(port=port) as running:
         yield running
 
 
@@ -67,7 +69,11 @@ def postgres() -> Iterator[LocalPostgres]:
         if os.environ.get("CI"):
             pytest.fail("CI must have PostgreSQL installed")
         pytest.skip("PostgreSQL is not installed")
-    with LocalPostgres() as running:
+    with own_port() as port, LocalPostgres(port=port) as running:
+        # Tests kill processes and never the machine, so a busy disk need not use up a lease.
+        with psycopg.connect(running.url, autocommit=True) as connection:
+            connection.execute("ALTER SYSTEM SET fsync = off")
+            connection.execute("SELECT pg_reload_conf()")
         yield running
 
 

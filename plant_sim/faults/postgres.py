@@ -25,8 +25,8 @@ class LocalPostgres(LocalBroker):
     name = "PostgreSQL"
     _ready_line = "ready to accept connections"
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, *, port: int | None = None) -> None:
+        super().__init__(port=port)
         self.password = os.urandom(12).hex()
 
     @property

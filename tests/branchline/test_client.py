@@ -4,8 +4,8 @@ import pytest
 
 from branchline import Broker, Client, InputError, NoController, Rejected, WorkOrder
 from bus.mqtt import MqttBus
-from tests.bus.ears import join, until
-from tests.bus.live import LAYOUT, TOPICS, controller, equipment
+from tests.bus.ears import PATIENCE, join, until
+from tests.bus.live import LAYOUT, TOPICS, all_up, controller, equipment
 
 
 @pytest.fixture
@@ -15,7 +15,12 @@ def address(embedded):
 
 @pytest.fixture
 async def client(address):
-    async with controller(address), equipment(address), Client(LAYOUT, address, timeout=30) as client:
+    async with (
+        controller(address) as host,
+        equipment(address),
+        Client(LAYOUT, address, timeout=PATIENCE) as client,
+    ):
+        await until(lambda: all_up(host))
         yield client
 
 
@@ -43,7 +48,7 @@ async def test_maintenance_blocks_until_it_ends(client):
 async def test_a_batch_beyond_the_brokers_queue_survives_its_crash(broker):
     address = Broker.from_url(broker.url)
     orders = [WorkOrder(id=f"p{number}", start="in", steps=("out",)) for number in range(1200)]
-    async with controller(address) as host, Client(LAYOUT, address, timeout=30) as client:
+    async with controller(address) as host, Client(LAYOUT, address, timeout=PATIENCE) as client:
         batch = asyncio.create_task(client.submit_all([*orders, WorkOrder(id="x", start="in", steps=("y",))]))
         await until(lambda: host.products)
         assert not batch.done()
@@ -51,7 +56,9 @@ async def test_a_batch_beyond_the_brokers_queue_survives_its_crash(broker):
         broker.start()
         assert list(await batch) == ["x"]
         assert len(host.products) == 1200
-        async with Client(LAYOUT, address) as latecomer:
+        # The embedded broker can miss what is retained while a client subscribes.
+        await until(lambda: host.idle and not host.connections.main.backlog)
+        async with Client(LAYOUT, address, timeout=PATIENCE) as latecomer:
             await until(lambda: len(latecomer.products) == 1200)
 
 
@@ -59,7 +66,8 @@ async def test_nothing_is_left_on_the_broker_for_an_absent_controller(address):
     async with controller(address) as host:
         await until(lambda: host.active)
     _, ears = await join(MqttBus(address), "spy", {TOPICS.orders: 0})
-    async with Client(LAYOUT, address, timeout=0.5) as client:
+    async with Client(LAYOUT, address, timeout=PATIENCE) as client:
+        client._timeout = 0.5  # Not for connecting, which must succeed.
         with pytest.raises(NoController, match="nothing was sent"):
             await client.locate("p", "saw")
         with pytest.raises(Rejected, match="no product 'p'"):
@@ -71,9 +79,9 @@ async def test_a_status_left_by_a_controller_without_memory_is_not_taken_for_new
     async with equipment(address):
         for via in ("saw", "mill"):
             async with (
-                asyncio.timeout(40),
+                asyncio.timeout(PATIENCE),
                 controller(address),
-                Client(LAYOUT, address, timeout=30) as client,
+                Client(LAYOUT, address, timeout=PATIENCE) as client,
             ):
                 await until(lambda: any(host.phase == "active" for host in client.hosts.values()))
                 assert not client.products
@@ -85,7 +93,7 @@ async def test_waiting_finds_a_product_that_was_archived_at_once(address):
     async with (
         controller(address, archive_after=0) as host,
         equipment(address),
-        Client(LAYOUT, address, timeout=30) as client,
+        Client(LAYOUT, address, timeout=PATIENCE) as client,
     ):
         await client.submit(id="p", start="in", steps=["out"])
         await until(lambda: not host.products and not client.products)

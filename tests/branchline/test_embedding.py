@@ -14,15 +14,10 @@ from bus.messages import Command, EquipmentStatus, Result
 from bus.mqtt import MqttBus
 from bus.topics import Topics
 from bus.transport import Callbacks, Session
+from tests.bus.ears import PATIENCE, until
 
 RING = bl.Layout.from_networkx(nx.cycle_graph("abcde"))
 TOPICS = Topics(RING.name)
-
-
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.005)
 
 
 class Wire:
@@ -73,7 +68,7 @@ async def test_a_product_goes_round_a_station_that_is_reported_down(embedded, tm
     async with (
         bl.Controller(layout, embedded.url, state=tmp_path) as controller,
         bl.Equipment(layout, embedded.url, act=act) as equipment,
-        bl.Client(layout, embedded.url) as client,
+        bl.Client(layout, embedded.url, timeout=PATIENCE) as client,
     ):
         await equipment.report("1", "down", reason="jam", back_in=600)
         await client.submit(id="p", start="0", steps=["2"])
@@ -94,7 +89,10 @@ async def test_a_second_controller_goes_on_from_the_state_without_a_second_act(e
             await go_on.wait()
 
     controller = bl.Controller(RING, embedded.url, state=tmp_path)
-    async with bl.Equipment(RING, embedded.url, act=act), bl.Client(RING, embedded.url) as client:
+    async with (
+        bl.Equipment(RING, embedded.url, act=act),
+        bl.Client(RING, embedded.url, timeout=PATIENCE) as client,
+    ):
         async with controller:
             await client.submit(id="p", start="a", steps=["b"])
             await until(lambda: ("a", "move") in acts)
@@ -170,7 +168,10 @@ async def test_what_stops_the_controller_is_raised_from_its_block(embedded, tmp_
         raise StoreError("the disk is full")
 
     with pytest.raises(bl.InputError, match="disk is full"):
-        async with bl.Controller(RING, embedded.url, state=tmp_path), bl.Client(RING, embedded.url) as client:
+        async with (
+            bl.Controller(RING, embedded.url, state=tmp_path),
+            bl.Client(RING, embedded.url, timeout=PATIENCE) as client,
+        ):
             monkeypatch.setattr(SqliteStore, "commit", full)
             await client.submit(id="p", start="a", steps=["b"])
     assert not asyncio.current_task().cancelling()

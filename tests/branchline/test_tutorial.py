@@ -12,18 +12,12 @@ from pathlib import Path
 import pytest
 
 from bus.mosquitto import find_mosquitto
+from tests.bus.ears import PATIENCE
 from tests.paths import ROOT
+from tests.ports import own_port
 
 PAGE = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
 READY = {"mosquitto": " running", "run": "controlling", "plant": "simulating"}
-
-
-def free_ports(count):
-    listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    ports = [each.getsockname()[1] for each in listeners]
-    for each in listeners:
-        each.close()
-    return ports
 
 
 def listens(port):
@@ -36,9 +30,9 @@ def squeezed(text):
 
 
 class Reader:
-    def __init__(self, folder):
+    def __init__(self, folder, ports):
         self.folder, self.running, self.printed = folder, {}, ""
-        self.ports = dict(zip(("1883", "8080", "5020"), free_ports(3), strict=True))
+        self.ports = dict(zip(("1883", "8080", "5020"), ports, strict=True))
         path = [str(Path(sys.executable).parent), str(Path(find_mosquitto()).parent), os.environ["PATH"]]
         self.env = os.environ | {
             "PATH": os.pathsep.join(path),
@@ -73,7 +67,7 @@ class Reader:
 
     def run(self, words):
         done = subprocess.run(
-            words, cwd=self.folder, env=self.env, capture_output=True, text=True, timeout=90
+            words, cwd=self.folder, env=self.env, capture_output=True, text=True, timeout=PATIENCE
         )
         assert done.returncode == 0, (words, done.stdout, done.stderr, *map(self.log, self.running))
         self.printed += done.stdout
@@ -82,7 +76,7 @@ class Reader:
         name = words[1] if words[0] == "branchline" else words[0]
         with (self.folder / f"{name}.log").open("w") as log:
             process = subprocess.Popen(words, cwd=self.folder, env=self.env, stdout=log, stderr=log)
-        self.running[name], deadline = process, time.monotonic() + 60
+        self.running[name], deadline = process, time.monotonic() + PATIENCE
         while not (READY[name] in self.log(name) if name in READY else listens(self.ports["5020"])):
             assert process.poll() is None and time.monotonic() < deadline, self.log(name)
             time.sleep(0.05)
@@ -99,9 +93,10 @@ class Reader:
 
 @pytest.fixture
 def reader(tmp_path, needs_mosquitto):
-    reader = Reader(tmp_path)
-    yield reader
-    reader.stop(*reversed(reader.running))
+    with own_port() as broker, own_port() as dashboard, own_port() as plc:
+        reader = Reader(tmp_path, (broker, dashboard, plc))
+        yield reader
+        reader.stop(*reversed(reader.running))
 
 
 def test_the_tutorial_can_be_followed(reader):

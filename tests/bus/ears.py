@@ -5,6 +5,9 @@ from collections.abc import Callable
 
 from bus.transport import BusError, Message, Session
 
+PATIENCE = 120
+"""Seconds. It only bounds a test that fails, so it is far more than the slowest machine needs."""
+
 
 class Ears:
     def __init__(self) -> None:
@@ -34,7 +37,7 @@ class Ears:
 
 
 async def until(condition: Callable[[], object]) -> None:
-    async with asyncio.timeout(40):
+    async with asyncio.timeout(PATIENCE):
         while not condition():  # noqa: ASYNC110
             await asyncio.sleep(0.005)
 

@@ -31,6 +31,11 @@ LAYOUT = Layout.model_validate(
 TOPICS = Topics(LAYOUT.name)
 
 
+def all_up(host):
+    """Until then, an order may be blocked by equipment that has yet to report."""
+    return host.active and host.view.settled and not host.view.irregular
+
+
 @asynccontextmanager
 async def controller(broker, **settings):
     bus, clock = MqttBus(broker), LiveClock()

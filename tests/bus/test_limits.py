@@ -13,7 +13,7 @@ from bus.broker import Broker
 from bus.mosquitto import MosquittoBroker
 from bus.mqtt import MqttBus
 from bus.transport import TooLarge
-from tests.bus.ears import join, until
+from tests.bus.ears import PATIENCE, join, until
 from tests.bus.live import controller
 
 pytestmark = pytest.mark.usefixtures("needs_mosquitto")
@@ -25,7 +25,7 @@ def limited(setting):
 
 def run(layout, broker):
     command = sys.executable, "-m", "branchline", "run", layout, "--broker", broker.url
-    return subprocess.run(command, capture_output=True, text=True, timeout=60)
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
 
 
 @pytest.mark.parametrize("setting", ["retain_available false", "max_qos 0"])

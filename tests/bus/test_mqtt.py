@@ -9,10 +9,10 @@ import pytest
 
 from bus import link
 from bus.broker import Broker
-from bus.local import free_port
 from bus.mqtt import MqttBus
 from bus.transport import Session, Unreachable
 from tests.bus.ears import Ears, join, until
+from tests.ports import own_port
 
 
 @pytest.fixture
@@ -98,7 +98,7 @@ async def test_a_large_message_arrives_whole(bus):
 
 
 async def test_a_frozen_broker_is_noticed(embedded):
-    _, ears = await join(MqttBus(Broker.from_url(embedded.url), keepalive=1), "c")
+    _, ears = await join(MqttBus(Broker.from_url(embedded.url), keepalive=2), "c")
     os.kill(embedded.pid, signal.SIGSTOP)
     await until(lambda: ears.troubles)
     assert "stopped answering" in str(ears.troubles[0])
@@ -126,9 +126,10 @@ async def test_a_failing_listener_is_reported_and_the_connection_lives(embedded)
 
 
 async def test_probing_a_closed_port_says_what_to_do():
-    url = f"mqtt://127.0.0.1:{free_port()}"
-    with pytest.raises(Unreachable, match=f"cannot reach {url}: connection refused; start a broker"):
-        await MqttBus(Broker.from_url(url)).probe()
+    with own_port() as port:
+        url = f"mqtt://127.0.0.1:{port}"
+        with pytest.raises(Unreachable, match=f"cannot reach {url}: connection refused; start a broker"):
+            await MqttBus(Broker.from_url(url)).probe()
 
 
 async def test_probing_another_kind_of_server():

@@ -13,7 +13,7 @@ from bus.topics import Topics
 from bus.transport import BusError, Denied, Refused
 from pta_mpc.model.errors import InputError
 from tests.bus import live
-from tests.bus.ears import join, until
+from tests.bus.ears import PATIENCE, join, until
 from tests.paths import ROOT
 
 CONFIGS = ROOT / "configs" / "mosquitto"
@@ -174,8 +174,8 @@ def test_a_bad_file_is_explained(keys, scheme, files, cause):
 async def test_an_operator_may_order_and_a_viewer_is_told_that_it_may_not(secure):
     async with (
         live.controller(secure("controller")) as host,
-        Client(live.LAYOUT, secure("operator"), timeout=30) as operator,
-        Client(live.LAYOUT, secure("viewer"), timeout=30) as viewer,
+        Client(live.LAYOUT, secure("operator"), timeout=PATIENCE) as operator,
+        Client(live.LAYOUT, secure("viewer"), timeout=PATIENCE) as viewer,
     ):
         await operator.submit(id="p", start="in", steps=["out"])
         await operator.maintenance("saw", True)

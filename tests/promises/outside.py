@@ -27,7 +27,7 @@ def read_json(path):
 
 
 def until(condition, complaint=lambda: "it timed out"):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 120
     while not (found := condition()):
         assert time.monotonic() < deadline, complaint()
         time.sleep(0.02)
@@ -67,7 +67,7 @@ def dashboard(*arguments):
             assert server.poll() is None, server.log()
             return re.search(r"http://127\.0\.0\.1:\d+/", server.log())
 
-        with httpx.Client(base_url=until(address)[0], timeout=60, trust_env=False) as client:
+        with httpx.Client(base_url=until(address)[0], timeout=120, trust_env=False) as client:
             yield client
 
 

@@ -20,7 +20,7 @@ def test_the_surface_has_only_grown(release, request):
 
 def test_a_seed_of_the_fault_simulation_replays():
     command = [sys.executable, "-m", "plant_sim.fault_run", "23"]
-    *timeline, verdict = subprocess.check_output(command, text=True, timeout=120).splitlines()
+    *timeline, verdict = subprocess.check_output(command, text=True).splitlines()
     assert timeline
     assert verdict.endswith("passed")
 

@@ -22,7 +22,7 @@ from bus.mqtt import MqttBus
 from bus.requests import Requester
 from bus.topics import Topics
 from tests.agents.gateways.plc import READ, WRITTEN, Plc
-from tests.bus.ears import until
+from tests.bus.ears import join, until
 
 PEERS = Path(__file__).parent / "node"
 SCENARIO, LAYOUT = load_scenario(CONFIGS / "scenario-1.yaml")
@@ -158,13 +158,15 @@ async def test_scenario_1_through_sparkplug_with_the_controller_killed_on_the_wa
 
 async def test_killing_an_edge_node_reroutes_the_product(works):
     await works.start_plc(SCENARIO.model_copy(update={"events": ()}))
+    _, births = await join(works.bus, "listener", {"spBv1.0/plant/DBIRTH/own/q5": 0})
     edge, gateways = works.sparkplug()
+    await until(lambda: births.messages)
     status, report = await works.commission(gateways, "--rebirth", "--station", "q5")
     assert (status, report["stations"][0]["values"]["state"]) == (0, 4)
     works.controller(gateways)
     await works.order()
     await until(lambda: "q2" in works.plc.moves())
-    assert "q5" in works.observer.products["p1"].route
+    await until(lambda: "p1" in works.observer.products and "q5" in works.observer.products["p1"].route)
     edge.kill()
     await works.delivered()
     assert works.observer.health["q5"].reason == "its node has died"
@@ -172,7 +174,9 @@ async def test_killing_an_edge_node_reroutes_the_product(works):
 
 async def test_commissioning(works):
     await works.start_plc(SCENARIO)
+    _, tags = await join(works.bus, "listener", {"plc/q1": 0})
     works.node_red()
+    await until(lambda: tags.messages)
     status, trial = await works.commission(NODE_RED, "--exercise", "q1", "--action", "load", "--product", "7")
     assert (status, [(job.action, job.product) for job in works.plc.jobs]) == (0, [("load", "7")])
     assert sum("acknowledged" in step for step in trial["steps"]) == 2
@@ -185,7 +189,7 @@ async def test_commissioning(works):
         "  q3: {format: json, topic: /plc/q3, state: {tag: State, map: packml}}\n"
         "  q4: {format: kepware, topic: plc/q4, state: {tag: State, map: packml}}\n"
     )
-    status, report = await works.commission(mistaken, "--for", "2")
+    status, report = await works.commission(mistaken, "--for", "5")
     good, *bad = report["stations"]
     assert (status, good["health"], good["values"], json.loads(good["payload"])["State"]) == (
         1,

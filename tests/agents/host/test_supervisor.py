@@ -20,11 +20,11 @@ from plant_sim.faults.ledger import Ledger
 from plant_sim.faults.real_processes import parallel_lines, through
 from plant_sim.faults.takeovers import pair, take_over
 from tests.branchline.cli.test_state import state
-from tests.branchline.test_embedding import until
-from tests.bus.ears import join
+from tests.bus.ears import PATIENCE, join, until
 
 LAYOUT = parallel_lines(2, 3, duration=0.02)
-LEASE = 1.5
+LEASE = 4
+"""Short, since tests sit it out, yet it outlasts a machine that stalls for two seconds."""
 TOPICS = Topics(LAYOUT.name)
 
 
@@ -112,13 +112,13 @@ async def test_a_host_that_loses_its_broker_makes_way(embedded, mosquitto, datab
     ):
         mosquitto.kill()
         await until(lambda: other.role == "active")
-        assert cut_off.role == "connecting"
+        await until(lambda: cut_off.role == "connecting")
 
 
 async def test_what_a_frozen_host_had_ready_to_send_stays_unsent(embedded, database):
     async with (
         bl.Controller(LAYOUT, embedded.url, state=database, lease=LEASE) as controller,
-        bl.Client(LAYOUT, embedded.url) as client,
+        bl.Client(LAYOUT, embedded.url, timeout=PATIENCE) as client,
     ):
         host = controller._supervisor.host
         host.connections.transmit(

@@ -1,5 +1,5 @@
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import psycopg
 import pytest
@@ -9,8 +9,10 @@ from agents.store.migrations import FORMAT_VERSION, STEPS
 from agents.store.postgres import PAGE, PostgresStore
 from agents.store.records import LoginRefused, StoreAway, StoreError
 from tests.agents.store.test_migrations import double, rename
+from tests.bus.ears import PATIENCE
 
-LONG = 60
+LONG = 2 * PATIENCE
+"""A lease that no test can sit out."""
 
 
 @pytest.fixture
@@ -22,7 +24,9 @@ def candidate(database):
 
 
 def won(store):
+    deadline = time.monotonic() + PATIENCE
     while store.stand() != "won":
+        assert time.monotonic() < deadline
         time.sleep(0.01)
     return store
 
@@ -50,7 +54,7 @@ def test_records_are_kept_by_kind_oldest_first_and_by_shard(candidate):
 
 
 def test_a_holder_that_renews_keeps_the_state(candidate):
-    holder, waiting, outcomes = won(candidate()), candidate(lease=5), []
+    holder, waiting, outcomes = won(candidate()), candidate(), []
     for _ in range(3):
         holder.renew()
         outcomes.append(waiting.stand())
@@ -59,7 +63,10 @@ def test_a_holder_that_renews_keeps_the_state(candidate):
 
 
 def test_a_silent_holder_gives_up_first_and_can_commit_nothing(candidate, database):
-    holder = won(candidate(lease=1.5))
+    holder = None
+    while not holder:
+        with suppress(StoreAway):  # On a busy machine, winning can take longer than this lease allows.
+            holder = won(candidate(lease=1.5))
     successor = won(candidate())
     assert not holder.is_held() and successor.term == holder.term + 1
     with pytest.raises(StoreAway):
@@ -78,7 +85,9 @@ def test_the_term_fences_a_holder_whose_session_lives_on(candidate, database):
 
 
 def test_a_commit_that_hangs_is_given_up_and_its_session_is_not_waited_for(candidate, database):
-    holder = won(candidate(lease=1.5))
+    holder = won(candidate())
+    # Only the holder is impatient: its session stays on the server until it is ended.
+    holder._lease = 1.5
     with psycopg.connect(database) as blocker:
         blocker.execute("LOCK branchline_records")
         with pytest.raises(StoreAway, match=r"has not answered in 0\.9 s"):

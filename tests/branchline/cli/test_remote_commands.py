@@ -7,12 +7,13 @@ import sys
 import pytest
 from click.testing import CliRunner
 
+from branchline import Client
 from branchline.cli import cli
 from bus.broker import Broker
-from bus.local import free_port
 from pta_mpc.model.errors import InputError
 from tests.bus.ears import until
-from tests.bus.live import LAYOUT, controller, equipment
+from tests.bus.live import LAYOUT, all_up, controller, equipment
+from tests.ports import own_port
 
 
 @pytest.fixture(autouse=True)
@@ -26,13 +27,17 @@ async def host(embedded, monkeypatch):
     monkeypatch.setenv("BRANCHLINE_BROKER", embedded.url)
     address = Broker.from_url(embedded.url)
     async with controller(address) as running, equipment(address):
+        await until(lambda: all_up(running))
         yield running
 
 
 async def run(line, status=0):
     result = await asyncio.to_thread(CliRunner().invoke, cli, line, catch_exceptions=False)
     assert result.exit_code == status, result.output
-    return json.loads(result.stdout) if "--json" in line else result.output
+    if "--json" in line:
+        return json.loads(result.stdout)
+    # The host shares this process, and what it logs meanwhile is caught as the command's stderr.
+    return result.output if status else result.stdout
 
 
 async def test_an_order_is_followed_to_its_end_or_rejected_with_the_cause(host):
@@ -63,7 +68,7 @@ async def test_batches_from_a_table_and_from_a_scenario(host, tmp_path):
     assert "d" not in host.products
 
 
-async def test_status_says_who_waits_for_what_and_an_operator_clears_the_way(host):
+async def test_status_says_who_waits_for_what_and_an_operator_clears_the_way(host, embedded):
     await run("order plant.json --id first --start in --steps kiln,out")
     await until(lambda: host.products["first"].memory.at == "kiln")
     await run("maintenance plant.json saw --reason [red]blade --back-in 50min")
@@ -71,6 +76,17 @@ async def test_status_says_who_waits_for_what_and_an_operator_clears_the_way(hos
         await run(f"order plant.json --id {id} --start in --steps {via},out")
     await until(lambda: host.products["second"].memory.processed)
     await run("order prioritise plant.json second -5")
+    async with Client(LAYOUT, embedded.url) as client:
+
+        def published():
+            return {
+                id: (each.at, each.waiting and each.waiting.kind, each.order.priority)
+                for id, each in client.products.items()
+            }
+
+        await until(lambda: published().get("first", ())[:1] == ("kiln",))
+        await until(lambda: published().get("second") == ("in", "slot", -5))
+        await until(lambda: published().get("third", ())[1:2] == ("repair",))
     products = {each["id"]: each for each in (await run("order plant.json list --json"))["products"]}
     assert products["second"]["waits_for"] == "a slot in kiln, behind first at kiln"
     assert products["second"]["order"]["priority"] == -5
@@ -100,12 +116,13 @@ async def test_status_says_who_waits_for_what_and_an_operator_clears_the_way(hos
 
 
 async def test_an_unreachable_broker_is_one_line():
-    url = f"mqtt://127.0.0.1:{free_port()}"
     pipes = dict.fromkeys(("stdout", "stderr"), asyncio.subprocess.PIPE)
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-m", "branchline", "status", "plant.json", "--broker", url, **pipes
-    )
-    out, error = await process.communicate()
+    with own_port() as port:
+        url = f"mqtt://127.0.0.1:{port}"
+        process = await asyncio.create_subprocess_exec(
+            sys.executable, "-m", "branchline", "status", "plant.json", "--broker", url, **pipes
+        )
+        out, error = await process.communicate()
     assert (process.returncode, out, error.count(b"\n")) == (2, b"", 1)
     assert f"cannot reach {url}" in error.decode()
 

@@ -12,7 +12,10 @@ import httpx
 import pytest
 from playwright.async_api import async_playwright, expect
 
-PATIENCE = 40
+from tests.bus.ears import PATIENCE
+
+# A connection that is kept can be closed by the server just as it is used again.
+FRESH = httpx.Limits(max_keepalive_connections=0)
 
 
 def eventually(condition):
@@ -33,7 +36,9 @@ class Served:
             return re.search(r"http://[\d.:]+/", self.log.read_text())
 
         self.url = eventually(address)[0]
-        self.http = httpx.Client(base_url=self.url, timeout=PATIENCE, trust_env=False, **options)
+        self.http = httpx.Client(
+            base_url=self.url, timeout=PATIENCE, limits=FRESH, trust_env=False, **options
+        )
         return self
 
     def get(self, path, **parameters):
@@ -46,7 +51,11 @@ class Served:
         return eventually(lambda: condition(frame := self.get("frame")) and frame)
 
     def live(self):
-        self.frame_when(lambda frame: frame["layout"] and not frame["stale"] and not frame["stations"])
+        """All stations are up. The frame alone does not tell them from those not yet heard of."""
+        self.frame_when(lambda frame: frame["layout"])
+        stations = {each["id"] for each in self.get("layout")["stations"]}
+        eventually(lambda: stations <= {each["station"] for each in self.get("stations")})
+        self.frame_when(lambda frame: not frame["stale"] and not frame["stations"])
         return self
 
     def stop(self):
@@ -85,6 +94,7 @@ async def page():
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=executable)
         page, problems = await browser.new_page(viewport={"width": 1400, "height": 850}), []
+        page.set_default_timeout(PATIENCE * 1000)
         page.on("pageerror", problems.append)
         page.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or problems.append(sent.url))
         yield page

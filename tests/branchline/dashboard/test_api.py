@@ -7,7 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from branchline.examples import CONFIGS
-from tests.branchline.dashboard.conftest import eventually
+from tests.branchline.dashboard.conftest import PATIENCE, eventually
 
 SHOP, IDLE = CONFIGS / "paint-shop.yaml", CONFIGS / "paint-shop-idle.yaml"
 ORDER = {"id": "p1", "start": "q1", "steps": ["q8"]}
@@ -26,13 +26,19 @@ def test_a_sharded_plant_from_the_broker_alone_and_never_live_when_it_is_not(bra
     remote = branchline("dashboard", *broker, "--http", "0").ready().live()
     assert remote.post("orders/submit", **ORDER).status_code == 200
     for served in (remote, first.ready()):
-        served.frame_when(lambda frame: frame["delivered"] == 1)
+        served.frame_when(lambda frame: frame["delivered"] == 1 and not frame["stale"])
         assert served.get("products", status="delivered")[0]["path"][-1] == "q8"
         found = metrics(served)
         assert found["branchline_stations", "up"] == 26
         assert found["branchline_lead_time_seconds_count",] == found["branchline_live",] == 1
     assert all(json.loads(line)["message"] for line in first.log.read_text().splitlines())
-    assert [event["kind"] for event in remote.get("events")] == ["accepted", "delivered"]
+
+    def story():
+        """Stations have events too, if the equipment has started late."""
+        return [event["kind"] for event in remote.get("events") if event["product"]]
+
+    eventually(lambda: "delivered" in story())
+    assert story() == ["accepted", "delivered"]
 
     second.process.send_signal(signal.SIGSTOP)
     try:
@@ -101,7 +107,14 @@ def test_maintenance_neither_hides_a_breakdown_nor_passes_for_one(branchline, mo
         run.post("simulation/fail", id=id)
     for id in ("q3", "q5"):
         run.post("stations/maintenance", id=id, active=True)
-    frame = run.frame_when(lambda frame: "q3" in frame["stations"] and frame["stations"]["q5"]["maintenance"])
+    frame = run.frame_when(
+        lambda frame: (
+            frame["stations"].keys() >= {"q3", "q5", "q21"}
+            and frame["stations"]["q5"]["maintenance"]
+            and {"q5", "q21"} <= {each["station"] for each in frame["alarms"] if each["severity"] == "fault"}
+            and any(each["station"] == "q3" and not each["product"] for each in frame["events"])
+        )
+    )
     assert {each["station"]: each["severity"] for each in frame["alarms"] if each["station"]} == {
         "q3": "warning",
         "q5": "fault",
@@ -110,7 +123,7 @@ def test_maintenance_neither_hides_a_breakdown_nor_passes_for_one(branchline, mo
     assert [each["kind"] for each in frame["events"] if each["station"] == "q3" and not each["product"]] == [
         "maintenance"
     ]
-    eventually(lambda: sorted(run.get("why", id="p1")["freed_by"]) == ["q21", "q5"])
+    eventually(lambda: sorted(run.get("why", id="p1").get("freed_by", ())) == ["q21", "q5"])
     branchline("dashboard", "--broker", mosquitto.url, "--http", "0").ready().frame_when(
         lambda frame: frame["mode"] == "paused"
     )
@@ -122,7 +135,7 @@ def test_a_browser_that_stops_reading_holds_nothing_up(branchline):
     with socket.create_connection((address.hostname, address.port)) as stuck:
         stuck.sendall(f"GET /api/drawing HTTP/1.1\r\nHost: {address.netloc}\r\n\r\n".encode() * 1000)
         run.post("orders/submit", **ORDER)
-        assert run.frame_when(lambda frame: frame["delivered"])["stale"] is None
+        run.frame_when(lambda frame: frame["delivered"] and frame["stale"] is None)
 
 
 def test_a_token_is_needed_everywhere_once_it_is_set(branchline, monkeypatch):
@@ -149,5 +162,5 @@ def test_a_token_is_needed_everywhere_once_it_is_set(branchline, monkeypatch):
 def test_an_address_that_cannot_be_served(branchline, address, cause):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         run = branchline("simulate", IDLE, "--http", address or taken.getsockname()[1])
-        assert run.process.wait(40) == 2
+        assert run.process.wait(PATIENCE) == 2
     assert cause in run.log.read_text()

@@ -30,5 +30,5 @@ def test_healthz_tells_of_a_host_that_beats_but_does_not_finish_a_decision(branc
     order = {"id": "p", "start": "in", "steps": ["out"], "policy": "slow"}
     with ThreadPoolExecutor() as pool:
         pool.submit(run.post, "orders/submit", **order)
-        answer = eventually(lambda: (answer := run.http.get("healthz")).status_code == 503 and answer.json())
-    assert "Host 0 is stuck" in answer["stale"]
+        answer = eventually(lambda: "Host 0 is stuck" in (found := run.http.get("healthz")).text and found)
+    assert answer.status_code == 503

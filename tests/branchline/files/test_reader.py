@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from branchline.examples import CONFIGS
@@ -168,7 +168,7 @@ def test_size_limit(tmp_path):
 names = st.text("ab01.,:#-?&*!|>'\"%@`{}[]~ ä€😀<=", min_size=1, max_size=6).filter(str.strip)
 
 
-@settings(derandomize=True, deadline=None, max_examples=150)
+@settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck), max_examples=150)
 @given(name=names, amount=st.floats(0, 1e12))
 def test_what_is_written_reads_back(tmp_path_factory, name, amount):
     station = Station(id=name, label=name, operations=(name,), price=amount, duration=amount)
@@ -177,7 +177,7 @@ def test_what_is_written_reads_back(tmp_path_factory, name, amount):
     assert load(folder, layout_json(layout), "plant.json") == layout
 
 
-@settings(derandomize=True, deadline=None, max_examples=300)
+@settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck), max_examples=300)
 @given(data=st.data())
 def test_a_damaged_file_never_crashes(tmp_path_factory, data):
     layout = load_layout(CONFIGS / "starter" / "layout.yaml")

@@ -27,7 +27,7 @@ ORDERS = [
 
 def branchline(folder, *arguments, status=0):
     command = [sys.executable, "-m", "branchline", *map(str, arguments)]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == status, done.stderr
     return done.stdout + done.stderr
 

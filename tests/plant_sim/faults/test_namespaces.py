@@ -19,7 +19,7 @@ def test_a_host_that_is_cut_off_resumes(tmp_path):
         pytest.skip("needs root, with the right to make network namespaces")
     script = Path(__file__).with_name("islands.py")
     done = subprocess.run(
-        [*ISOLATED, sys.executable, script, tmp_path, mosquitto], capture_output=True, text=True, timeout=170
+        [*ISOLATED, sys.executable, script, tmp_path, mosquitto], capture_output=True, text=True, timeout=500
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout == "12 delivered in 48 moves\n"

@@ -15,6 +15,11 @@ from pta_mpc.model.layout import Layout
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 
 LINES = parallel_lines(2, 3, duration=0.02)
+# A slow machine cannot send and read as many messages a second as the default limit allows.
+LOW_RATE = """
+from agents.host import host, input_limits
+host.InputLimits = lambda rate, now: input_limits.InputLimits(rate / 40, now)
+"""
 
 
 async def last_words(host):
@@ -82,9 +87,9 @@ async def test_a_rival_and_a_host_with_another_layout_are_refused(mosquitto, tmp
         rival = cluster.add(0)
         stranger = cluster.add(1, cluster.write_layout(without(LINES, "a1-1"), "other"))
         running.bench.submit(through(10))
-        refusals = await asyncio.gather(last_words(rival), last_words(stranger))
-        assert "another host already runs shard 0/2" in refusals[0]
-        assert "another layout" in refusals[1]
+        # One after the other, or the rival might hear the stranger first.
+        assert "another host already runs shard 0/2" in await last_words(rival)
+        assert "another layout" in await last_words(stranger)
         cluster.hosts[1].start()
         await running.delivered()
 
@@ -135,7 +140,7 @@ async def test_products_avoid_a_frozen_host_until_it_returns(mosquitto, tmp_path
         os.kill(frozen, signal.SIGCONT)
         await running.delivered()
         assert "a1-0" in running.ledger.items["p0"].path
-        assert running.health["a1-0"] == "up"
+        await running.until(lambda: running.health["a1-0"] == "up", "its stations to return")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits another process's file size")
@@ -157,7 +162,9 @@ async def test_a_host_that_cannot_write_stops_and_resumes_once_it_can(mosquitto,
 
 async def test_bad_messages_are_counted_while_the_plant_runs_on(mosquitto, tmp_path):
     async with trial(LINES, mosquitto.url, tmp_path) as running:
-        running.cluster.start()
+        (host,) = running.cluster.hosts
+        host.command[host.command.index("-c") + 1] = LOW_RATE + host.command[host.command.index("-c") + 1]
+        host.start()
         await running.ready()
         running.bench.submit(through(10))
         publish, topics = running.bench.connection.publish, running.topics
@@ -166,12 +173,14 @@ async def test_bad_messages_are_counted_while_the_plant_runs_on(mosquitto, tmp_p
         publish(topics.result("a0-0"), b"\xff\xfe")
 
         def chatter_is_dropped():
-            for _ in range(500):
+            for _ in range(50):
                 publish(topics.equipment_status("unlisted"), b'{"state": "up"}', qos=0)
             return running.presence[0].dropped.get("flood")
 
         await running.until(chatter_is_dropped, "the flood to be counted")
         await running.delivered()
+        beat = running.presence[0].beat
+        await running.until(lambda: running.presence[0].beat > beat, "a fresh count")
         assert running.presence[0].dropped["oversized"] == 1
         assert running.presence[0].dropped["malformed"] == 2
 

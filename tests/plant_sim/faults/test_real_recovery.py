@@ -23,6 +23,9 @@ async def test_a_shard_loses_its_state_and_then_gets_an_old_one(mosquitto, tmp_p
         bench.on_begin = lambda station, command: command.to == "a0-0" and bench.mishaps.append("unanswered")
         bench.submit(through(1, first=4))
         await running.until(lambda: bench.unanswerable and not bench.ledger.items["p4"].open, "p4 in a0-0")
+        await running.until(
+            lambda: "p4" in running.products and running.products["p4"].at == "a0-0", "its status"
+        )
         bench.on_begin = lambda station, command: None
         host.kill()
         shutil.move(folder, tmp_path / "copy")
@@ -57,7 +60,10 @@ async def test_a_clock_that_is_set_forward_does_not_cut_a_guard_short(mosquitto,
         host.start()
         assert "its clocks are in doubt" in await held(running, "p0")
         running.bench.locate("p0", "a", processed=True)
-        await running.until(lambda: running.products["p0"].status == "running", "the operator's word")
+        await running.until(
+            lambda: running.products["p0"].status == "running" and running.products["p0"].waiting,
+            "the operator's word",
+        )
         status = running.products["p0"]
         assert (status.waiting.kind, running.ledger.moves) == ("clock", 0)
         assert 400 < status.waiting.until - status.time < 600

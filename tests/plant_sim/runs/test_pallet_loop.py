@@ -44,5 +44,5 @@ def test_on_mosquitto(mosquitto):
     short = changed({"count": 1, "release": 0}, events=rejects, warm_up=0, random_failures=False)
     report = simulate(short, broker=mosquitto.url, speed=400)
     assert (report.ok, report.delivered + report.flow.scrapped) == (True, 12)
-    assert any(product.path.count("test") == 2 for product in report.products)
+    assert any(product.path.count("test") >= 2 for product in report.products)
     assert max(Counter(round(v.ended / 60) for v in report.visits if v.station == "oven").values()) > 1

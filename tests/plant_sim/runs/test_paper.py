@@ -14,6 +14,7 @@ from branchline import Broker, Client, InputError, load_scenario, simulate
 from branchline.examples import CONFIGS
 from branchline.simulation import with_overrides
 from plant_sim.runs.live import Simulation
+from tests.bus.ears import PATIENCE
 
 BRANCHLINE = [sys.executable, "-m", "branchline"]
 PCM = ("delivered", "q1 q2 q3 q4 q21 q11 q12 q13 q8", 18)
@@ -79,7 +80,9 @@ async def test_a_run_can_be_repeated_on_the_same_broker(mosquitto):
 @pytest.mark.parametrize(
     "command", [("run", "paint-shop.yaml"), ("plant", "scenario-1.yaml")], ids=lambda c: c[0]
 )
-def test_a_simulation_refuses_a_name_in_live_use(mosquitto, command):
+def test_a_simulation_refuses_a_name_in_live_use(mosquitto, command, monkeypatch):
+    # It listens only until there is a sign of life.
+    monkeypatch.setattr("plant_sim.runs.leftovers.LISTEN", 8)
     with running(command[0], CONFIGS / command[1], "--broker", mosquitto.url):
         listen = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(mosquitto.port), "-t", "#", "-C", "1"]
         if not shutil.which(listen[0]):
@@ -96,7 +99,7 @@ async def test_with_run_and_plant_as_processes(mosquitto, number):
         with ExitStack() as stack:
             stack.enter_context(running("plant", CONFIGS / f"scenario-{number}.yaml", "--speed", 10, *where))
             stack.enter_context(running("run", CONFIGS / "paint-shop.yaml", "--policy", policy, *where))
-            async with Client("paint-shop", mosquitto.url, prefix=policy, timeout=60) as client:
+            async with Client("paint-shop", mosquitto.url, prefix=policy, timeout=PATIENCE) as client:
                 while sum(health.state == "up" for health in client.health.values()) < 26:
                     await client.maintenance("q1", False)
                 await client.submit(id="p1", start="q1", steps=["q8"])

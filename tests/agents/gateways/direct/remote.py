@@ -2,22 +2,22 @@
 
 import json
 import queue
-import socket
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from tests.agents.gateways.direct.server import REGISTERS
+from tests.ports import own_port
 
 STEADY = dict.fromkeys(filter(None, REGISTERS), 0) | {"State": 4, "Mode": 1}
 
 
 class Server:
     def __init__(self, format, stations, folder=None):
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
+        self._stack = ExitStack()
+        self.port = self._stack.enter_context(own_port())
         self.format, self.stations, self._folder = format, list(stations), folder
         self.endpoint = (
             f"opc.tcp://127.0.0.1:{self.port}" if format == "opcua" else f"modbus://127.0.0.1:{self.port}/1"
@@ -29,7 +29,8 @@ class Server:
         return self
 
     def __exit__(self, *_):
-        self.kill()
+        with self._stack:
+            self.kill()
 
     def start(self, tags):
         command = sys.executable, Path(__file__).with_name("server.py"), self.format, str(self.port)

@@ -32,7 +32,7 @@ from tests.agents.gateways.direct.remote import Server
 from tests.agents.gateways.direct.server import PASSWORD, USER
 from tests.agents.gateways.test_any_payload import mutated
 from tests.agents.rig import layout_of
-from tests.bus.ears import until
+from tests.bus.ears import PATIENCE, until
 
 LAYOUT = layout_of("in a b out")
 FORMATS = ("opcua", "modbus")
@@ -133,7 +133,7 @@ async def test_shadow_mode_writes_nothing(server):
 async def test_a_host_that_has_lost_its_state_writes_nothing(server, embedded, tmp_path, caplog):
     (tmp_path / "gateways.json").write_text(json.dumps(server.file()))
     controller = bl.Controller(LAYOUT, embedded.url, gateways=tmp_path / "gateways.json")
-    async with controller, bl.Client(LAYOUT, embedded.url) as client:
+    async with controller, bl.Client(LAYOUT, embedded.url, timeout=PATIENCE) as client:
         controller._supervisor.may_send = lambda: False
         await client.submit(id="p", start="in", steps=["a"])
         await until(lambda: "may no longer speak" in caplog.text)
@@ -353,8 +353,8 @@ async def test_no_damage_to_a_servers_bytes_ends_the_driver_or_makes_a_fault_up(
         run.bus.taps.append(
             lambda topic, data: topic.endswith("a/health") and seen.add(json.loads(data)["state"])
         )
-        await until(lambda: not damage[0])
-        assert "offline" in seen and "up" not in seen
+        await until(lambda: not damage[0] and "offline" in seen)
+        assert "up" not in seen
         monkeypatch.undo()
         server.set({"a": {"Result": 4242}})
         await run.sees("a", "up")
