@@ -193,7 +193,7 @@ class Reservations:
             services.send(Keep(station, self._id, ticket if station == memory.at else None, type))
             if memory.doubt:
                 services.send(Stuck(station, self._id, True))
-        for zone in self._zones_held():
+        for zone in self.zones_held():
             services.send(Settle(zone, self._id, None))
             at, *also = memory.places
             services.send(Settle(zone, self._id, at, memory.doubt is not None, tuple(also), memory.entered))
@@ -214,7 +214,7 @@ class Reservations:
         for station in stations:
             if station not in needed:
                 services.send(FreeSlot(station, self._id))
-        needed_zones = {*self._zones_held(), *([WHOLE_PLANT] if memory.admission or memory.admitted else ())}
+        needed_zones = {*self.zones_held(), *([WHOLE_PLANT] if memory.admission or memory.admitted else ())}
         needed_zones.update(self.clearances.zones if self.clearances and memory.left is None else ())
         asked = memory.reservation and self._zone_of(memory.reservation.station)
         for zone in dict.fromkeys((*zones, *map(services.zones.at.get, stations))):
@@ -305,7 +305,7 @@ class Reservations:
         since = memory.ready_since if memory.processed and not task else ready
         return Position(route, ready, leaves, blocked, waiting, parking, steps, memory.order.type, since)
 
-    def _zones_held(self) -> list[str]:
+    def zones_held(self) -> list[str]:
         """The zones that the product may be in, or be moving in."""
         places, zones = self._memory.places, self._services.zones
         return list(dict.fromkeys(filter(None, (zones.of_move(places[0], place) for place in places))))

@@ -208,7 +208,7 @@ class Transitions:
         """From any state: take an operator's word for where the product is, whatever was under way."""
         memory = self._memory
         task, target = memory.task, memory.reservation and memory.reservation.station
-        doubt, action = memory.doubt, memory.action
+        doubt, action, zones = memory.doubt, memory.action, self._reservations.zones_held()
         memory.doubt = memory.clock_doubt = None
         if word.at is None:
             memory.cancelled |= action != "unload" and memory.expired is None
@@ -228,7 +228,7 @@ class Transitions:
                 memory.route = ()
                 self._arrive(word.at)
         if doubt:
-            self._reservations.disown(doubt.places)
+            self._reservations.disown(doubt.places, tuple(zones))
         if word.at is not None and (word.processed or word.verdict) and not memory.processed:
             self._end_work(word.verdict)
             # Only the work that was in question is done; where none was, all that the station offers.

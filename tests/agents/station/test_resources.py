@@ -117,3 +117,20 @@ def test_a_move_fails_when_its_resource_does():
     events = [{"at": 2, "fail": "arm"}, {"at": 20, "repair": "arm"}]
     report = run_virtual(layout, scenario_of([{"id": "p", "start": "in", "steps": ["out"]}], events=events))
     assert ([visit.left for visit in report.visits], report.failed) == ([20, 25], ["arm"])
+
+
+@pytest.mark.parametrize("found", [{"at": "in"}, {"at": "out"}, {"removed": True}])
+def test_a_robot_is_free_again_once_the_product_that_was_lost_on_its_link_is_located(found):
+    rig = Rig(layout_of("in out", resources=[{"id": "arm", "links": ["in->out"]}]))
+    rig.outcome = lambda station, command: None if command["action"] == "move" else "done"
+    rig.order("lost")
+    rig.run(5)
+    rig.host.stop()
+    rig.start()
+    rig.run(10)
+    rig.outcome = lambda station, command: "done"
+    rig.inside[found.get("at")].add("lost")
+    rig.send("orders/locate", id="lost", **found)
+    rig.order("next")
+    rig.run()
+    assert rig.status("next")["status"] == "delivered"
