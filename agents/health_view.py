@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
+from agents.strangers import closed_by
 from bus.messages import USABLE, Condition
 from pta_mpc.model.layout import Layout
 from pta_mpc.query import Failures, Outlook
@@ -22,9 +23,13 @@ class HealthView:
         """The stations that are anything but plainly up."""
         self.resources: dict[str, Condition] = {}
         """Those heard of so far. Plans need not look here: what a resource serves goes out with it."""
+        self.strangers: dict[str, int] = {}
+        """How many each station holds, if any. They stay while its host is silent."""
+        self.closed: dict[str, str] = {}
+        """The stations and links that strangers close, each with the station or resource that they fill."""
         self.resource_changed: Callable[[str], None] = lambda resource: None
         self._resource_names, self._stations = layout.resource.keys(), layout.station
-        self._changed = changed
+        self._layout, self._changed = layout, changed
         self._out_of_reach: frozenset[str] = frozenset()
         self._failures: tuple[Failures, Failures] | None = None
         self._outlook: Outlook | None = None
@@ -41,6 +46,10 @@ class HealthView:
                     del self.irregular[station]
                 else:
                     self.irregular[station] = condition
+                if condition is not OFFLINE and condition.strangers != self.strangers.get(station, 0):
+                    counts = self.strangers | {station: condition.strangers}
+                    self.strangers = {name: count for name, count in counts.items() if count}
+                    self.closed = closed_by(self._layout, self.strangers)
                 self._touch()
 
     def set_out_of_reach(self, stations: frozenset[str]) -> None:
@@ -85,7 +94,9 @@ class HealthView:
 
     def is_obstructed(self, station: str) -> bool:
         """Whether it works, but has no slot until an operator clears it."""
-        return self.irregular.get(station, UP).obstructed and self.can_enter(station)
+        return (self.irregular.get(station, UP).obstructed or station in self.closed) and self.can_enter(
+            station
+        )
 
     def is_out_of_reach(self, station: str) -> bool:
         """Whether it works, but its traffic agent is silent."""
@@ -93,7 +104,7 @@ class HealthView:
 
     def is_full(self, station: str) -> bool:
         """Whether even a product that was promised a slot would find none."""
-        return self.irregular.get(station, UP).full
+        return self.irregular.get(station, UP).full or station in self.closed
 
     def can_work(self, station: str) -> bool:
         """Whether a product inside can be processed and sent on."""
@@ -120,7 +131,9 @@ class HealthView:
             failed = frozenset(station for station, now in listed if now.state not in USABLE)
             links = frozenset((station, to) for station, now in listed for to in now.links_down)
             avoided = failed.union(self._out_of_reach, (station for station, now in listed if now.obstructed))
-            self._failures = Failures(failed, links), Failures(avoided, links)
+            shut = (self._layout.link_names[each] for each in self.closed if each not in self._stations)
+            avoided = avoided.union(each for each in self.closed if each in self._stations)
+            self._failures = Failures(failed, links), Failures(avoided, links.union(shut))
         return self._failures
 
     @property

@@ -405,6 +405,8 @@ class Condition(Sparse):
     """Full of products that will not move without an operator."""
     full: bool = False
     """Its equipment holds more than the controller knew of, so a slot that was promised is not free."""
+    strangers: int = 0
+    """How many things its equipment holds that the controller has not put there."""
     links_down: tuple[str, ...] = ()
     mtbf: float | None = None
     mttr: float | None = None

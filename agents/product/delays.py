@@ -77,11 +77,12 @@ def _cause(unsat: Unsatisfiable, view: HealthView, obstructed: tuple[str, ...]) 
     if not (obstructed or silent):
         return str(unsat)
     failed = [name for name in unsat.repairs if name not in obstructed and name not in silent]
+    filled = list(dict.fromkeys(view.closed.get(name, name) for name in obstructed))
     causes = " and by ".join(
         words.format(named(names))
         for words, names in (
             (FAILURE_OF + "{}", failed),
-            ("what fills {} until an operator clears it", obstructed),
+            ("what fills {} until an operator clears it", filled),
             ("the silence of the host that controls the traffic at {}", silent),
         )
         if names

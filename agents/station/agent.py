@@ -28,7 +28,7 @@ from agents.station.timeouts import Timeouts
 from agents.station.turns import Turns
 from agents.store.journal import record_key
 from agents.waiting_line import WaitingLine
-from bus.messages import Command, EquipmentStatus, Outcome, Result
+from bus.messages import USABLE, Command, EquipmentStatus, Outcome, Result
 from pta_mpc.model.layout import Station
 from pta_mpc.query import Work
 
@@ -188,7 +188,9 @@ class StationAgent:
     def report(self, status: EquipmentStatus) -> None:
         # A shadow run's products are imagined, so the real ones would all be strangers.
         holds = None if self._services.settings.shadow else status.holds
-        self._holdings.reported = None if holds is None else frozenset(holds)
+        # A last will says nothing of what is inside.
+        if holds is not None or status.state in USABLE:
+            self._holdings.report(holds, self.slots)
         self.health.report(status if status.holds is None else status.model_copy(update={"holds": None}))
         self._take_stock()
         self._reconsider()
@@ -354,6 +356,7 @@ class StationAgent:
         self.health.set_load(
             obstructed=len(self._stuck) + len(holdings.unexpected) >= room,
             full=len(self.slots) + len(holdings.strangers(self.slots)) > room,
+            strangers=holdings.count(self.slots),
             alarm=holdings.alarm,
         )
 

@@ -20,7 +20,8 @@ def is_possible(view: HealthView, station: str, command: Command) -> bool:
     if not view.irregular:
         return True
     if command.to is not None:
-        return view.can_move(station, command.to) and not view.is_full(command.to)
+        is_closed = view.closed and f"{station}->{command.to}" in view.closed
+        return view.can_move(station, command.to) and not view.is_full(command.to) and not is_closed
     if command.action == "load":
         return view.can_enter(station) and not view.is_full(station)
     return view.can_work(station)

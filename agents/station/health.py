@@ -63,6 +63,7 @@ class HealthMonitor:
         self._resource_links: set[str] = set()
         """The stations that this one cannot send to, as a resource of the link is out."""
         self._obstructed = self._full = False
+        self._strangers = 0
         self._alarm: str | None = None
         self._counted_to = services.clock.now()
         self._recent_failures: deque[float] = deque(maxlen=FLAPS)
@@ -130,12 +131,17 @@ class HealthMonitor:
         if self._assess() != self._shown:
             self._update()
 
-    def set_load(self, obstructed: bool, full: bool, alarm: str | None) -> None:
+    def set_load(self, obstructed: bool, full: bool, strangers: int, alarm: str | None) -> None:
         """What follows from the products that are in the station."""
         if alarm and alarm != self._alarm:
             log.warning("station %s: %s", self._station.id, alarm, extra={"station": self._station.id})
-        if (obstructed, full, alarm) != (self._obstructed, self._full, self._alarm):
-            self._obstructed, self._full, self._alarm = obstructed, full, alarm
+        if (obstructed, full, strangers, alarm) != (
+            self._obstructed,
+            self._full,
+            self._strangers,
+            self._alarm,
+        ):
+            self._obstructed, self._full, self._strangers, self._alarm = obstructed, full, strangers, alarm
             self._update()
 
     def note_move(self, target: str, succeeded: bool) -> None:
@@ -239,7 +245,9 @@ class HealthMonitor:
         self.publish()
         self._announce_changes(before)
         services.journal.save("history", station.id, self._history)
-        services.view.update({station.id: condition_of(shown, station, self._obstructed, self._full)})
+        services.view.update(
+            {station.id: condition_of(shown, station, self._obstructed, self._full, self._strangers)}
+        )
         if self._refresh:
             self._refresh.cancel()
         if shown.state in USABLE and shown.mtbf:
@@ -286,7 +294,7 @@ def _estimate(prior: float | None, total: float, count: int) -> float | None:
 
 
 def condition_of(
-    health: StationHealth, station: Station, obstructed: bool = False, full: bool = False
+    health: StationHealth, station: Station, obstructed: bool = False, full: bool = False, strangers: int = 0
 ) -> Condition:
     under_repair = health.state == "down" and not health.maintenance
     return Condition(
@@ -294,6 +302,7 @@ def condition_of(
         draining=health.equipment in USABLE,
         obstructed=obstructed,
         full=full,
+        strangers=strangers,
         links_down=health.links_down,
         mtbf=_for_planning(health.mtbf, station.mtbf, health.failures),
         mttr=_for_planning(health.mttr, station.mttr, health.failures),

@@ -17,6 +17,8 @@ class Holdings:
         self.unexpected: list[str] = []
         """This and the next are the lasting differences."""
         self.missing: list[str] = []
+        self._known: frozenset[str] = frozenset()
+        """Those that had a slot when they were reported."""
         self._wall = services.wall
         self._look_again = look_again
         self._lasting_from: dict[tuple[str, bool], float] = {}
@@ -29,6 +31,14 @@ class Holdings:
             self.missing and f"its equipment does not hold {_some(self.missing)}, which should be there",
         )
         return "; ".join(part for part in parts if part) or None
+
+    def report(self, holds: Iterable[str] | None, slots: Collection[str]) -> None:
+        self.reported = None if holds is None else frozenset(holds)
+        self._known = frozenset(product for product in holds or () if product in slots)
+
+    def count(self, slots: Collection[str]) -> int:
+        """The strangers, but for products that have just left: word of that is on its way."""
+        return len({*self.strangers(slots)} - self._known.difference(self.unexpected))
 
     def strangers(self, slots: Collection[str]) -> list[str]:
         """The products that take up room without having a slot."""

@@ -32,7 +32,7 @@ class TrafficAgent:
     @property
     def products(self) -> Iterable[str]:
         """All that are on its books."""
-        return self._timetable.itineraries.keys() | self._permits.asks.keys()
+        return (self._timetable.itineraries.keys() - self.books.strangers.keys()) | self._permits.asks.keys()
 
     @property
     def idle(self) -> bool:
@@ -50,6 +50,7 @@ class TrafficAgent:
 
     def health_changed(self) -> None:
         self._permits.disturbed = True
+        self.books.place_strangers()
         if self._permits.asks:
             self._services.schedule(self)
 

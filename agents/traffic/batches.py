@@ -73,7 +73,8 @@ class Batches:
                 wake_at = min(wake_at, deadline, *(call for call in calls if call > now))
             elif self._put_off(place, place.expected()) and all(map(self._is_in, place.holders)):
                 self._start(place, ticks(now))
-                met += ((ask, len(place.holders)) for ask in asks)
+                size = len(place.holders) - self._services.view.strangers.get(station, 0)
+                met += ((ask, max(size, len(asks))) for ask in asks)
         if self._alarm:
             self._alarm.cancel()
         self._alarm = self._services.clock.call_at(wake_at, self._wake) if wake_at < math.inf else None

@@ -18,6 +18,8 @@ from pta_mpc.model.steps import Step
 EQUAL = MOMENT - 1
 """Times that differ by less are the same."""
 MAX_DRAFTS = 1000
+MAX_STRANGERS = 100
+"""In one station, that are put in the timetable."""
 SET_UP_HARM = 3
 """What a set-up costs others, in its own length: they wait for it, and then for the one back."""
 
@@ -41,6 +43,8 @@ class Books:
         self._verdicts = Verdicts(zone, self.timetable.places, services)
         self.drafts: dict[str, dict[tuple[str, ...], Itinerary]] = {}
         """For products outside, which are tried again and again: the itinerary of each way."""
+        self.strangers: dict[str, str] = {}
+        """Their stations, by a name that no product can have. Equipment tells of them, so none is stored."""
 
     def restore(self, bookings: Mapping[str, Booking]) -> bool:
         """False if they have no order of moves, and none is found. The products then count as routeless."""
@@ -91,7 +95,7 @@ class Books:
     def save(self, product: str) -> None:
         """A booking for a product that is still outside binds nobody, and is not kept."""
         journal, itinerary = self._services.journal, self.timetable.itineraries.get(product)
-        if journal.durable:
+        if journal.durable and product not in self.strangers:
             booking = itinerary.booking(self.zone) if itinerary and itinerary.inside else None
             journal.save("booking", record_key(self.zone, product), booking)
 
@@ -111,7 +115,7 @@ class Books:
         here = [station for station in stations if zones.at.get(station) == self.zone]
         holds = {place.name: product for station in here for place in places.at(station)}
         for station in here:
-            if isinstance(batch := places[station], BatchPlace):
+            if isinstance(batch := places[station], BatchPlace) and product not in self.strangers:
                 holds[station] = batch.holders[0].group if batch.holders else batch.last_batch or product
         for target in stations[1:]:
             if zones.of_move(stations[0], target) == self.zone:
@@ -127,6 +131,22 @@ class Books:
         self.timetable.book(itinerary, itinerary.times)
         if any(places[station].fifo for station in here):
             self.timetable.sort_holders()
+
+    def place_strangers(self) -> None:
+        """Each holds its station and that station's resources, as does a product whose way is not known."""
+        services, before = self._services, self.strangers
+        self.strangers = {
+            f"\t{number} {station}": station
+            for station, count in services.view.strangers.items()
+            if services.zones.at.get(station) == self.zone
+            for number in range(min(count, MAX_STRANGERS))
+        }
+        for name in before:
+            if name not in self.strangers:
+                self.timetable.remove(name)
+        for name, station in self.strangers.items():
+            if name not in before:
+                self.place(name, (station,))
 
     def has_new_steps(self, ask: AskWay) -> bool:
         """Whether a verdict or a clock has changed what the product was booked for."""

@@ -85,7 +85,7 @@ class Permits:
                 self._zone,
                 self.ways[product] if itinerary.inside else None,
                 None if is_far(time, now) else seconds(max(time, now)),
-                cause.product if cause else None,
+                cause.product if cause and cause.product not in self._books.strangers else None,
                 resource,
                 far,
             )

@@ -1,8 +1,9 @@
 """The traffic agent of the whole plant: it keeps the number of products inside to `max_products`.
 
-A product asks here before it asks for anything else, so those who wait hold nothing.
+A product asks here before it asks for anything else, so those who wait hold nothing. Strangers count.
 """
 
+import math
 from collections.abc import Iterable
 
 from pydantic import BaseModel
@@ -23,12 +24,12 @@ class PlantLimit:
 
     def __init__(self, services: Services) -> None:
         self._services = services
-        self._inside = set(services.journal.load("admitted", Admitted))
+        self.inside = set(services.journal.load("admitted", Admitted))
         self._line: WaitingLine[AskWay] = WaitingLine()
 
     @property
     def products(self) -> Iterable[str]:
-        return self._inside | self._line.asks.keys()
+        return self.inside | self._line.asks.keys()
 
     def receive(self, message: AskWay | Settle) -> None:
         product, asks = message.product, isinstance(message, AskWay)
@@ -47,16 +48,14 @@ class PlantLimit:
             self._services.schedule(self)
 
     def decide(self) -> None:
-        limit = self._services.layout.max_products
+        view, limit = self._services.view, self._services.layout.max_products or math.inf
         # Until the view is settled, another host may yet say that its products are inside.
-        while (
-            self._line.asks and self._services.view.settled and (limit is None or len(self._inside) < limit)
-        ):
+        while self._line.asks and view.settled and len(self.inside) + sum(view.strangers.values()) < limit:
             ask = self._line.serve()
             self._note(ask.product, True)
             self._services.send(Permitted(ask.product, ask.ticket, WHOLE_PLANT, ()))
 
     def _note(self, product: str, inside: bool) -> None:
-        (self._inside.add if inside else self._inside.discard)(product)
+        (self.inside.add if inside else self.inside.discard)(product)
         self._services.journal.save("admitted", product, Admitted(product=product) if inside else None)
         self._services.journal.save("way-request", record_key(WHOLE_PLANT, product), None)

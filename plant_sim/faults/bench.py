@@ -17,6 +17,7 @@ from pta_mpc.model.steps import Step
 
 REPEAT_AFTER = 1.0
 REPEATED_AT_ONCE = 200
+CRATE = "crate"
 LATE = 5.0
 """Seconds by which a late command is late."""
 
@@ -49,8 +50,8 @@ class Bench:
         self.words = {"up": "up", "down": "down"}
         """What the equipment calls its states."""
         self.tells_holds = False
-        self.crates: set[str] = set()
-        """The stations that hold something which the controller has not put there."""
+        self.crate: str | None = None
+        """The station that holds something which the controller has not put there."""
         self.reporters: dict[str, Callable[[], None]] = {}
         """For the stations that report in another way."""
         self._layout = layout
@@ -81,10 +82,10 @@ class Bench:
             Locate(id=product, at=at, removed=not at, processed=processed, verdict=verdict),
         )
 
-    def set_crate(self, station: str, there: bool) -> None:
-        (self.crates.add if there else self.crates.discard)(station)
-        self.ledger.rules.relocate(f"crate in {station}", station if there else None)
-        self._report(station)
+    def set_crate(self, station: str | None) -> None:
+        before, self.crate = self.crate, station
+        for changed in filter(None, (before, station)):
+            self._report(changed)
 
     def perform(
         self, station: str, command: Command, answer: Callable[[Result], None], late: float = 0
@@ -160,7 +161,7 @@ class Bench:
         }
         if self.tells_holds:
             products = [product for product, item in self.ledger.items.items() if item.at == station]
-            status["holds"] = products + ["crate"] * (station in self.crates)
+            status["holds"] = products + [CRATE] * (station == self.crate)
         self.connection.publish(
             self._topics.equipment_status(station), json.dumps(status).encode(), retain=True
         )

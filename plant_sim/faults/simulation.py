@@ -9,6 +9,7 @@ order and lose only their tail. The tag handshake bears loss, but not writes tha
 """
 
 import logging
+import math
 import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -17,10 +18,12 @@ from functools import partial
 from random import Random
 
 from agents.gateways.tag_port import gateway_port
+from agents.messages import WHOLE_PLANT
 from agents.settings import Settings
+from agents.traffic.plant_limit import PlantLimit
 from bus.messages import FINAL, Command, ProductStatus, Result
 from bus.topics import Topics
-from plant_sim.faults.bench import Bench, Mishap
+from plant_sim.faults.bench import CRATE, Bench, Mishap
 from plant_sim.faults.ledger import Ledger, Violation
 from plant_sim.faults.network import LONGEST_STRAGGLE, Network, Weather
 from plant_sim.faults.nodes import Disk, Node, PowerCut
@@ -36,6 +39,8 @@ LONGEST_FAULT = 7.0
 """Longer than the silence after which a host counts as gone."""
 RECOVERY = 300.0
 """Seconds that the healed plant has to finish."""
+NEWS = 0.5
+"""Seconds in which word from equipment reaches every host."""
 MAX_EVENTS = 200_000
 
 
@@ -150,8 +155,12 @@ class FaultRun:
         self.note(f"{len(self._nodes)} hosts; {self.network.weather}")
         for node in self._nodes:
             clock.call_at(random.random(), node.start)
+        # A crate finds room most easily before the first product, and is then in everybody's way.
+        first = 2.0 if self._bench.tells_holds else 0
+        if first:
+            clock.call_at(first, self._put_crate)
         for order in self._orders:
-            clock.call_at(random.uniform(0.5, 3), partial(self._bench.submit, [order]))
+            clock.call_at(first + random.uniform(0.5, 3), partial(self._bench.submit, [order]))
         faults: list[Callable[[], None]] = [
             self._crash,
             self._crash_in_commit,
@@ -276,19 +285,43 @@ class FaultRun:
             self.clock.call_later(self._duration(), node.start)
 
     def _put_crate(self) -> None:
-        bench, name = self._bench, self._random.choice(self.layout.stations).id
-        agents = [
-            node.host.stations.get(name) for node in self._nodes if node.host and node.host.view.settled
+        """Nothing can stop a move that is under way, so it counts only once word of it can have spread."""
+        bench, faults = self._bench, self._faults.total()
+        names = [name for name in self.layout.station if name not in bench.reporters and self._has_room(name)]
+        if not names or bench.crate:
+            return
+        name = self._random.choice(names)
+
+        def count() -> None:
+            if self._faults.total() == faults and self._has_room(name):
+                self._ledger.rules.relocate(CRATE, name)
+                self._begin("stranger in a station", name)
+                self.clock.call_later(self._random.random() * LONGEST_FAULT, take_out)
+            else:
+                take_out()
+
+        def take_out() -> None:
+            self._ledger.rules.relocate(CRATE, None)
+            bench.set_crate(None)
+
+        bench.set_crate(name)
+        self.clock.call_later(NEWS, count)
+
+    def _has_room(self, name: str) -> bool:
+        """Whether all can hear of a crate there, and it takes only what nobody holds or has been promised."""
+        layout, machines = self.layout, (self._equipment, *(node.machine for node in self._nodes))
+        hosts = [
+            node.host for node in self._nodes if node.host and node.host.active and node.host.view.settled
         ]
-        # Nothing can stop a move that is already under way, or warn of what the equipment cannot tell.
-        free = any(agent and not agent.slots for agent in agents) and not self._ledger.holders[name]
-        # Only its own station knows of a stranger, so rules that reach beyond that cannot count it.
-        layout = self.layout
-        gated = not all(layout.station[each].halt for each in layout.total.pred[name])
-        counted = gated or name in layout.resources_at or layout.max_products is not None
-        if free and self._equipment.online and name not in bench.reporters and not counted:
-            bench.set_crate(name, True)
-            self._begin("stranger in a station", name, partial(bench.set_crate, name, False))
+        if len(hosts) < len(self._nodes) or not all(machine.online for machine in machines):
+            return False
+        shared = (each for resource in layout.resources_at.get(name, ()) for each in resource.stations)
+        gates = (each for each in layout.total.pred[name] if not layout.station[each].halt)
+        slots = {name: agent.slots for host in hosts for name, agent in host.stations.items()}
+        limits = (host.traffic.get(WHOLE_PLANT) for host in hosts)
+        inside = sum(len(limit.inside) for limit in limits if isinstance(limit, PlantLimit))
+        taken = any(slots[each] or self._ledger.holders[each] for each in (name, *shared, *gates))
+        return not taken and inside < (layout.max_products or math.inf)
 
     def _restart_plc(self) -> None:
         assert self._plcs

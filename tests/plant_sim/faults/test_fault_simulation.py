@@ -134,6 +134,7 @@ PLANTED = {
     ),
     "carriers ignored": (without(Clearances, "has_carrier", True), "still bears"),
     "holds ignored": (without(Holdings, "strangers", []), "full with crate"),
+    "strangers not passed on": (without(Holdings, "count", 0), "max_products|held by crate"),
     "PLC's failures taken for done": (trust_the_plc, "was told to|reports|without a slot"),
 }
 
