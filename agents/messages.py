@@ -24,6 +24,7 @@ WHOLE_PLANT = ""
 """The zone whose traffic agent keeps to `max_products`."""
 CARRIERS, CLOCKS = "\tcarriers", "\tclocks"
 """Those whose agents give out the carriers, and leave to start a clock. No station can have such a name."""
+Stay = Literal["over", "begun", "due"]
 
 
 @dataclass(slots=True)
@@ -156,12 +157,23 @@ class AskStart(ToTraffic):
     ways: tuple[tuple[str, ...]]
     at: str | None
     ready: float
-    """When its stay at `at` should end."""
+    """When its stay at `at` is over, was begun, or was first due."""
     job: Job
     resets: dict[str, float]
     going: bool
     """It does not ask, but tells."""
+    stay: Stay = "over"
+    """Until it is over, `job` has its steps."""
     kind: Literal["ask-start"] = "ask-start"
+
+
+@dataclass(slots=True)
+class Working(ToTraffic):
+    """From a station with set-ups to the agent of the clocks: it has commanded work on this type."""
+
+    station: str
+    type: str
+    kind: Literal["working"] = "working"
 
 
 @dataclass(slots=True)
@@ -284,6 +296,7 @@ AgentMessage = Annotated[
     | AskWay
     | AskCarrier
     | AskStart
+    | Working
     | Settle
     | Granted
     | Permitted

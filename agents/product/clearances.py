@@ -8,13 +8,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from agents.interface import BLOCKED, Services
-from agents.messages import CARRIERS, CLOCKS, AskCarrier, AskStart, Permitted, Settle
+from agents.messages import CARRIERS, CLOCKS, AskCarrier, AskStart, Permitted, Settle, Stay
 from agents.product.memory import Memory
 
 
 class _Report(NamedTuple):
     at: str
-    processed: bool
+    stay: Stay
     stopped: bool
     stretch: tuple[str, ...]
 
@@ -69,15 +69,15 @@ class Clearances:
         going = now_or_never or (zone is not None and zone == services.zones.at.get(at or ""))
         if self._asked != (at, stretch) or (going and self._tickets.get(CLOCKS)):
             self._asked, self._reported = (at, stretch), None
-            self._tell(at, stretch, services.clock.now(), going)
+            self._tell(at, stretch, going)
         return not self._tickets.get(CLOCKS)
 
     def is_on_the_clock(self) -> bool:
         """Whether a bound lies ahead on a clock that it has started."""
         return self._running() is not None
 
-    def tell_of(self, ready: float, stopped: bool) -> None:
-        """Keep the agent of the clocks up to date. `ready` is when the product's stay should end."""
+    def tell_of(self, stopped: bool) -> None:
+        """Keep the agent of the clocks up to date."""
         memory = self._memory
         if not self._services.layout.bounded_resets:
             return
@@ -88,9 +88,9 @@ class Clearances:
         if stretch is None:
             if stopped or not self._asked:
                 self._withdraw()
-        elif (report := _Report(at, memory.processed, stopped, stretch)) != last:
+        elif (report := _Report(at, _stay_of(memory, self._services)[0], stopped, stretch)) != last:
             self._asked, self._reported = None, report
-            self._tell(at, stretch, ready + BLOCKED * stopped, True)
+            self._tell(at, stretch, True, stopped)
 
     def restate(self) -> None:
         self._tickets.clear()
@@ -130,26 +130,15 @@ class Clearances:
                 break
         return way[:length]
 
-    def _tell(self, at: str | None, stretch: tuple[str, ...], ready: float, going: bool) -> None:
-        memory, layout = self._memory, self._services.layout
-        ticket = self._tickets[CLOCKS] = 0 if going else self._new_ticket()
-        job = memory.job(layout, self.is_on_the_clock(), after=at)
-        priority, resets = memory.order.priority, memory.resets_with_move(layout)
-        self._services.send(
-            AskStart(
-                CLOCKS,
-                memory.order.id,
-                ticket,
-                priority,
-                memory.ready_since,
-                (stretch,),
-                at,
-                ready,
-                job,
-                resets,
-                going,
-            )
+    def _tell(self, at: str | None, stretch: tuple[str, ...], going: bool, stopped: bool = False) -> None:
+        ask = start_request(self._memory, self._services, at, stretch)
+        ask.ticket = self._tickets[CLOCKS] = 0 if going else self._new_ticket()
+        ask.job.on_the_clock, ask.going, ask.ready = (
+            self.is_on_the_clock(),
+            going,
+            ask.ready + BLOCKED * stopped,
         )
+        self._services.send(ask)
         self._listed = True
 
     def _withdraw(self) -> None:
@@ -157,3 +146,21 @@ class Clearances:
             self._services.send(Settle(CLOCKS, self._memory.order.id, None))
         self._asked, self._reported, self._listed = None, None, False
         self._tickets.pop(CLOCKS, None)
+
+
+def start_request(memory: Memory, services: Services, at: str | None, way: tuple[str, ...]) -> AskStart:
+    """For `way` on from `at`, which the product is in or moving into."""
+    order, layout, (stay, ready) = memory.order, services.layout, _stay_of(memory, services)
+    job, resets = memory.job(layout, False, at if stay == "over" else None), memory.resets_with_move(layout)
+    return AskStart(
+        CLOCKS, order.id, 0, order.priority, memory.ready_since, (way,), at, ready, job, resets, False, stay
+    )
+
+
+def _stay_of(memory: Memory, services: Services) -> tuple[Stay, float]:
+    task = memory.task
+    if task and (target := memory.moving_to):
+        return "due", task.since + services.layout.link[memory.at, target].duration
+    if memory.processed or not memory.inside:
+        return "over", services.clock.now()
+    return ("begun", task.since) if task and not task.deferred else ("due", memory.ready_since)

@@ -236,7 +236,7 @@ class Reservations:
             if delay and delay.reason and not memory.places:
                 self.give_up_admission()
             if self.clearances:
-                self.clearances.tell_of(0, stopped=bool(delay and delay.reason))
+                self.clearances.tell_of(stopped=bool(delay and delay.reason))
             return
         if not memory.admitted and services.layout.max_products is not None:
             memory.admitted = True
@@ -244,10 +244,9 @@ class Reservations:
             self._save()
         kind = delay and delay.wait.kind
         if parking or (delay and delay.reason) or self.clearances or services.congestion.cares_for(self._id):
-            position = self._position(delay, parking)
-            services.congestion.announce(self._id, position)
+            services.congestion.announce(self._id, self._position(delay, parking))
             if self.clearances:
-                self.clearances.tell_of(position.ready, stopped=bool(delay and delay.reason))
+                self.clearances.tell_of(stopped=bool(delay and delay.reason))
         if memory.stuck != (kind == "operator"):
             memory.stuck = not memory.stuck
             services.send(Stuck(memory.at, self._id, memory.stuck))

@@ -7,6 +7,7 @@ from typing import Literal
 from agents.dispatch import Dispatch
 from agents.interface import Services
 from agents.messages import (
+    CLOCKS,
     Answered,
     AskSlot,
     Begun,
@@ -18,6 +19,7 @@ from agents.messages import (
     Overdue,
     Present,
     Stuck,
+    Working,
 )
 from agents.station.commands import CommandSender
 from agents.station.health import HealthMonitor, History
@@ -100,6 +102,7 @@ class StationAgent:
         self._timeouts = Timeouts(station.id, services, self._overdue)
         self._holdings = Holdings(services, self._take_stock)
         self._set_ups = SetUps() if station.shares_set_up else None
+        self._tells_type = bool(station.setup and services.layout.bounded_resets)
         self._working = False
         self._in_order = False
         """Nothing was amiss at the last stock-taking, and the equipment does not say what it holds."""
@@ -294,6 +297,13 @@ class StationAgent:
         slot.present = command.action != "load"
         self._save(slot)
         self._issue(command)
+        if (
+            command.type
+            and self._tells_type
+            and command.action == "process"
+            and self.station.is_work(command.operations)
+        ):
+            self._services.send(Working(CLOCKS, command.product, self._id, command.type))
 
     def _issue(self, command: Command) -> None:
         self._commands.issue(self._id, command)

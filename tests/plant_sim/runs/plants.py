@@ -200,3 +200,39 @@ def looking_ahead(layout, scenario, dispatch="forecast"):
         Layout.model_validate(layout.model_dump() | {"dispatch": dispatch}),
         scenario.model_copy(update={"policy": "forecast", "products": products}),
     )
+
+
+def timed_process(seed):
+    """A flooded line with set-ups or ovens between a reset and a bound that a lone product meets."""
+    rng = random.Random(f"timed {seed}")
+    stations = [{"id": name, "capacity": "unlimited", "duration": 0} for name in ("in", "out", "bin")]
+    stations.append(
+        {"id": "glue", "operations": {"glue": rng.choice([2, 10, 30])}, "setup": rng.choice([0, 0, 20])}
+    )
+    stages, steps, longest = [["in"], ["glue"]], ["glue"], 0
+    for number in range(rng.randint(1, 2)):
+        if rng.random() < 0.7:
+            kind = rng.choice([{"capacity": 2}, {"capacity": 6}, {"capacity": 4, "queue": "fifo"}])
+            stations.append({"id": f"b{number}", "duration": 2, **kind})
+            stages.append([f"b{number}"])
+        time, setup, wait = rng.choice([10, 40, 90]), rng.choice([15, 60]), rng.choice([0, 20, 80])
+        oven = {"capacity": rng.randint(2, 4), "batch": {"wait": wait}}
+        kind = rng.choice([{"setup": setup}, {"setup": setup, "capacity": 3}, oven, oven | {"setup": setup}])
+        kind |= {"operations": {f"op{number}": time}, "dispatch": rng.choice(["fifo", "fifo", "setup"])}
+        stages.append([f"m{number}{letter}" for letter in rng.choice(["a", "a", "ab"])])
+        stations += [{"id": name, **kind} for name in stages[-1]]
+        steps.append(f"op{number}")
+        longest += 6 + time + kind.get("setup", 0) + wait * ("batch" in kind)
+    stations.append({"id": "pack", "operations": {"pack": rng.choice([1, 20])}})
+    stages += [["pack"], ["out"]]
+    bound, links = round((longest + 2) * rng.choice([1.05, 1.3, 2])), []
+    for sources, targets in pairwise(stages):
+        timing = {"reset": ["open"]} if sources == ["glue"] else {}
+        timing |= {"guard": {"open": {"max": bound}}} if targets == ["pack"] else {}
+        links += [{"from": a, "to": b, "duration": 2, **timing} for a in sources for b in targets]
+    links += [{"from": name, "to": "bin"} for stage in stages[2:-2] for name in stage]
+    layout = {"stations": stations, "links": links, "clocks": ["open"], "scrap": "bin"}
+    every, types = rng.choice([0, 0, 10, 40]), rng.choice(["ab", "aaab", "abc"])
+    order = {"start": "in", "steps": [*steps, "pack", "out"]}
+    products = [order | {"id": f"p{n}", "type": rng.choice(types), "release": n * every} for n in range(16)]
+    return Layout.model_validate(layout), scenario_of(products)

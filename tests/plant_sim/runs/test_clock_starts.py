@@ -6,7 +6,7 @@ from branchline import load_layout
 from branchline.examples import CONFIGS
 from plant_sim.runs.virtual import run_virtual
 from pta_mpc.model.layout import Layout
-from tests.plant_sim.runs.plants import scenario_of
+from tests.plant_sim.runs.plants import scenario_of, timed_process
 
 LOT = {"id": "p", "start": "depot", "steps": ["paint", "cure", "store"], "count": 24}
 ROBOT = [{"id": "arm", "links": ["booth->flash", "flash->oven"]}]
@@ -69,3 +69,14 @@ def test_a_batch_oven_is_filled_and_nothing_expires():
 def test_an_urgent_product_does_not_make_others_expire():
     urgent = LOT | {"id": "urgent", "count": 6, "priority": 5, "release": 700}
     assert run_virtual(curing(flash={"capacity": 8}), scenario_of([LOT, urgent])).delivered == 30
+
+
+def lost(layout, scenario):
+    report = run_virtual(layout, scenario)
+    assert report.objections == []
+    return [product.id for product in report.products if product.status != "delivered"]
+
+
+@pytest.mark.parametrize("seed", [4, 19, 20, 59, 66, 71, 74, 75, 76, 213])
+def test_set_ups_and_batches_between_a_reset_and_its_bound_make_nothing_expire(seed):
+    assert lost(*timed_process(seed)) == []

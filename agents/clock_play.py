@@ -1,0 +1,109 @@
+"""Products are played through their stations one after another, to see whether they meet their bounds."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+from agents.messages import AskStart
+from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.values import MAX_AMOUNT
+
+
+@dataclass(slots=True)
+class Load:
+    """What the products that have been played through do to one station."""
+
+    type: str | None = None
+    leaves: list[float] = field(default_factory=list)
+    """When its slots come free, the latest last. Only as many are kept as it has."""
+    turns: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """By type: when its last set-up begins and ends."""
+    works_until: float = -math.inf
+    batch: tuple[object, float, int] = (None, -math.inf, 0)
+    """The last batch's work, its start at the latest, and its size."""
+
+    def copy(self) -> "Load":
+        return replace(self, turns=dict(self.turns))
+
+    def room_from(self, station: Station, ready: float, move: float, work: object) -> float:
+        """When a product that is ready can set off for it."""
+        if station.works_in_batches:
+            return ready if self._joins(station, ready + move, work) else max((ready, *self.leaves))
+        return max(ready, self.leaves[-int(station.slots)]) if len(self.leaves) >= station.slots else ready
+
+    def batch_start(self, station: Station, arrives: float, work: object) -> float:
+        if not (station.batch and station.works_in_batches):
+            return arrives
+        _, start, size = self.batch
+        if not self._joins(station, arrives, work):
+            start, size = arrives + (station.batch.wait if work else 0), 0
+        self.batch = work, start, size + 1
+        return start
+
+    def work_end(self, station: Station, commanded: float, type: str | None, stay: float) -> float:
+        if not (type and station.setup):
+            return commanded + stay
+        begins, ends = self.turns.get(type, (-math.inf, -math.inf))
+        if type != self.type and commanded >= begins:
+            begins = max(commanded, self.works_until)
+            ends = begins + station.setup_time(self.type, type)
+            self.type, self.turns[type] = type, (begins, ends)
+        end = max(commanded, ends) + stay
+        self.works_until = max(self.works_until, end)
+        return end
+
+    def _joins(self, station: Station, arrives: float, work: object) -> bool:
+        last, start, size = self.batch
+        return work is not None and work == last and size < station.slots and arrives <= start
+
+
+Loads = defaultdict[str, Load]
+
+
+def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float = 1) -> tuple[float, float]:
+    """Add its way to `loads`, with stays that are `factor` times as long.
+
+    Returns by how much it would miss a bound, which is negative if it would not, and when it would end.
+    """
+    job, resets = ask.job, dict(ask.resets)
+    source, ready, done, missed = ask.at, max(now, ask.ready), 0, -MAX_AMOUNT
+
+    def work_at(station: Station) -> object:
+        operations = station.operations_for(job.steps, done)
+        return (operations, job.type if station.setup else None) if station.is_work(operations) else None
+
+    def stay(station: Station, arrives: float, begun: bool = False) -> float:
+        load, work = loads[station.id], work_at(station)
+        commanded = arrives if begun else max(now, load.batch_start(station, arrives, work))
+        time = station.visit_time(job.steps, done)
+        end = load.work_end(station, commanded, job.type if work else None, time * factor)
+        # What is done already takes no longer any more.
+        return max(now, end - (factor - 1) * min(time, max(0, now + time * factor - end)))
+
+    def leave(time: float, gone: float) -> float:
+        if source is None:
+            return missed
+        station = layout.station[source]
+        if station.capacity != "unlimited":
+            loads[source].leaves = sorted((*loads[source].leaves, gone))[-station.capacity :]
+        bounds = station.invariant.items()
+        return max(
+            (time - resets[clock] - bound for clock, bound in bounds if clock in resets), default=missed
+        )
+
+    if source and ask.stay != "over":
+        here = layout.station[source]
+        ready, done = stay(here, ask.ready, ask.stay == "begun"), here.steps_done(job.steps, 0)
+    for station in map(layout.station.__getitem__, ask.ways[0]):
+        link = layout.link.get((source or "", station.id))
+        guards = [(resets[c], window) for c, window in link.guard.items() if c in resets] if link else []
+        move = link.duration if link else 0
+        ahead = loads[source].leaves if source and layout.station[source].keeps_order else ()
+        start = max((ready, *ahead, *(reset + window.min for reset, window in guards)))
+        start = loads[station.id].room_from(station, start, move, work_at(station))
+        missed = max(missed, leave(start, start + move))
+        missed = max((missed, *(start - at - each.max for at, each in guards if each.max is not None)))
+        resets |= dict.fromkeys(link.reset, start) if link else {}
+        ready = stay(station, start + move)
+        source, done = station.id, station.steps_done(job.steps, done)
+    return max(missed, leave(ready, ready)), ready
