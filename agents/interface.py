@@ -145,6 +145,8 @@ class Services:
     send: Callable[[AgentMessage], None]
     publish: Callable[[str, bytes, bool], None]
     """Topic, payload and whether to retain it; sent after the next commit."""
+    show: Callable[[ProductStatus, bool], None]
+    """A product's status, and whether it is fleeting. See `host.statuses`."""
     sole_reader: Callable[[ProductStatus], None] | None = None
     """Where nobody on the bus reads products' statuses and events, this takes the few that end a run."""
 

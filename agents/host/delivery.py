@@ -232,15 +232,21 @@ class DirectDelivery:
 
     def __init__(self, services: Services, deliver: Callable[[AgentMessage], None]) -> None:
         self.loose: list[AgentMessage] = []
+        self._under_way = 0
         self._journal, self._call_soon, self._deliver = services.journal, services.wall.call_soon, deliver
+
+    def pending(self, shard: int) -> bool:
+        return bool(self.loose or self._under_way)
 
     def seal(self) -> None:
         if self.loose:
+            self._under_way += 1
             self._journal.after_commit(partial(self._call_soon, partial(self._open, self.loose.copy())))
             self.loose.clear()
 
     def _open(self, messages: list[AgentMessage]) -> None:
         deliver, journal = self._deliver, self._journal
+        self._under_way -= 1
         for message in messages:
             deliver(message)
         if not journal.due:

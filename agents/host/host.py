@@ -26,6 +26,7 @@ from agents.host.recovery import Recovery
 from agents.host.scheduler import Scheduler
 from agents.host.shard_claim import ShardClaim
 from agents.host.startup import Startup
+from agents.host.statuses import Statuses
 from agents.host.survey import Survey
 from agents.interface import Services, Timers
 from agents.messages import AgentMessage
@@ -87,6 +88,9 @@ class Host:
         self._congestion = Congestion(layout, clock, lambda product: self._agents.nudge(product))
         self._placement = Placement(layout, settings.shards)
         self._limits = InputLimits(settings.max_rate, wall.now)
+        self._statuses = Statuses(
+            clock.now, lambda status: self._services.retain(self.topics.product_status(status.id), status)
+        )
         zones = find_zones(layout)
         self._services = services = Services(
             layout=layout,
@@ -104,6 +108,7 @@ class Host:
             is_active=lambda: self.active,
             send=self._send_direct if settings.direct else self._send,
             publish=self._publish,
+            show=self._statuses.add,
             sole_reader=sole_reader,
         )
         fit_state(services)
@@ -143,10 +148,8 @@ class Host:
         self._delivery = Delivery(services, own.store, self._mail, self._agents.deliver)
         direct = DirectDelivery(services, self._agents.deliver)
         self._loose = direct.loose
-        self._seal, self._call_soon = (
-            (direct if settings.direct else self._delivery).seal,
-            services.wall.call_soon,
-        )
+        post = direct if settings.direct else self._delivery
+        self._seal, self._has_mail, self._call_soon = post.seal, post.pending, services.wall.call_soon
         real_time = isinstance(clock, LiveClock) and clock.speed == 1
         clock_check = ClockCheck(services, uptime or (machine_uptime if real_time else lambda: None))
         self._recovery = Recovery(
@@ -204,6 +207,7 @@ class Host:
 
     def stop(self) -> None:
         """Commit what is pending, tell the others, and leave."""
+        self._guard(partial(self._statuses.send, busy=False))
         self._guard(self._seal)
         self._guard(self._journal.commit)
         self._leave()
@@ -243,6 +247,8 @@ class Host:
         scheduler, journal = self._scheduler, self._journal
         if scheduler.busy and self._recovery.done:
             scheduler.run()
+        if self._statuses.unsent:
+            self._statuses.send(busy=scheduler.busy or self._has_mail(self.settings.shard))
         if self._claim.beat_due:
             self._claim.beat()
         self._seal()

@@ -56,28 +56,20 @@ class StatusPublisher:
         elif services.sole_reader and not (self._awaited_repair or (wait and wait.repairs)):
             self._shown, self._details = None, (plan, wait, None, services.clock.now())
             return
-        shown = (
-            memory.status,
-            len(memory.path),
-            memory.route,
-            memory.inside,
-            memory.moving_to,
-            memory.action,
-            wait,
-            reason,
-            memory.order,
-            memory.rework,
-        )
+        standing = memory.status, memory.inside, reason, memory.order, memory.rework, memory.reroutes
+        shown = standing, len(memory.path), memory.route, memory.moving_to, memory.action, wait
         if shown == self._shown:
             return
         if not (services.settings.simulated or services.settings.shadow):
             self._list(again=self._shown is None)
-        self._shown = shown
+        before, self._shown = self._shown, shown
         memory.version += 1
         services.journal.save("product", memory.order.id, memory)
         self._details = plan, wait, reason, services.clock.now()
         if services.sole_reader is None:
-            services.retain(services.topics.product_status(memory.order.id), self.latest())
+            queues = wait is None or (wait.kind in ("slot", "traffic") and not wait.repairs)
+            usual = before is not None and before[0] == standing and memory.status == "running"
+            services.show(self.latest(), usual and queues and not memory.task)
         elif memory.finished is not None or (wait and wait.repairs) or self._awaited_repair:
             self._awaited_repair = bool(wait and wait.repairs)
             hand_over = partial(services.sole_reader, self.latest())
@@ -87,7 +79,7 @@ class StatusPublisher:
         memory, settings = self._memory, self._services.settings
         plan, wait, reason, time = self._details
         figures = memory.appraisal or (plan and (plan.value, plan.price, plan.kappa)) or (None, None, None)
-        return ProductStatus(
+        return ProductStatus.unchecked(
             id=memory.order.id,
             status=memory.status,
             at=memory.at if memory.path else None,
@@ -114,8 +106,8 @@ class StatusPublisher:
             choice=self.choice,
             accepted=memory.accepted,
             started=memory.started,
-            resets=memory.resets,
-            latest_resets=memory.latest_resets,
+            resets=memory.resets.copy(),
+            latest_resets=memory.latest_resets.copy(),
             blocked_time=memory.blocked_time,
             reroutes=memory.reroutes,
             time=time,

@@ -1,4 +1,4 @@
-from bus.messages import Command, Payload, Result
+from bus.messages import Command, Payload, ProductStatus, Result
 from plant_sim.runs.virtual import run_virtual
 from tests.plant_sim.runs.plants import crowded
 
@@ -15,4 +15,4 @@ def test_what_is_made_unchecked_would_have_passed_and_reads_the_same(monkeypatch
 
     monkeypatch.setattr(Payload, "unchecked", classmethod(checked))
     assert run_virtual(*crowded(1), 1).ok
-    assert kinds == {Command, Result}
+    assert kinds == {Command, Result, ProductStatus}
