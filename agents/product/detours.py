@@ -7,6 +7,8 @@ Only where stations differ in their time for a step does it take the quickest of
 """
 
 import heapq
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import count, pairwise
 from typing import NamedTuple
@@ -46,8 +48,11 @@ class Detours:
         self._least_wait = 1e-6 if price else BLOCKED / 2
         self._start = services.clock.now() + (0 if inside else query.first_stay(services.layout))
 
-    def options(self, plan: Plan, kept: Plan | None) -> Work[list[Option]]:
-        """The routes worth a thought, least burden first. `kept` is the product's present one."""
+    def options(self, plan: Plan, kept: Plan | None, circles: Callable[[Route], bool]) -> Work[list[Option]]:
+        """The routes worth a thought, least burden first. `kept` is the product's present one.
+
+        No other is taken if it `circles`.
+        """
         services, query = self._services, self._query
         wait = self._waits(plan.route)[0] if services.congestion.is_needed else 0
         varies = yield from self._times_vary()
@@ -64,18 +69,24 @@ class Detours:
                 plans += yield from services.planner.options(query)
         eligible: dict[Route, Plan] = {}
         for each in plans:
-            if wait >= self._least_wait or each.value <= plan.value + 1e-9:
+            worthwhile = wait >= self._least_wait or each.value <= plan.value + 1e-9
+            if worthwhile and (each in (plan, kept) or not circles(each.route)):
                 eligible.setdefault(each.route, each)
         apart = self._while_apart(list(eligible), unlimited=True)
         own, harm = self._own_time(apart[plan.route])
-        options = []
+        options, least = [], math.inf
         for each in eligible.values():
+            dearer = (each.value - plan.value) / self._price
+            # Even without a queue it would lose, and no traffic agent is to be offered it.
+            if not varies and dearer > least + 1e-5 and self.zone(each.route) is None:
+                continue
             (wait, in_zone), (time, taken) = self._waits(apart[each.route]), self._own_time(apart[each.route])
             longer = time - own if varies else max(0, time - own)
             # A policy that prices time has it in V already.
             longer *= each.seconds is None
-            extra = (each.value - plan.value) / self._price + longer + max(0, taken - harm)
+            extra = dearer + longer + max(0, taken - harm)
             options.append(Option(each, wait + extra, in_zone))
+            least = min(least, wait + extra)
         options.sort(key=lambda option: round(option.burden, 6))
         # A queue further on can make routes equal. Then the one that gets there first leaves the most room.
         if (tied := sum(option.burden <= options[0].burden + 1e-6 for option in options)) > 1:

@@ -234,11 +234,7 @@ class Mpc:
         assert plan
         kept = None if tuple(previous) == plan.route else (yield from self._keep(query, previous))
         detours = Detours(self._services, memory.order, query, memory.inside)
-        options = [
-            option
-            for option in (yield from detours.options(plan, kept))
-            if option.plan in (plan, kept) or not self._circles(query, option.plan.route)
-        ]
+        options = yield from detours.options(plan, kept, partial(self._circles, query))
         best = options[0]
         decision.plan, decision.detour, decision.weighed = best.plan, best.plan is not plan, True
         if (zone := detours.zone(best.plan.route)) is not None:
