@@ -128,6 +128,8 @@ class Link(asyncio.BufferedProtocol):
         client.on_connect, client.on_subscribe = self._connack, self._suback
         client.on_message, client.on_publish = self._publication, self._puback
         client.on_disconnect = self._disconnection
+        # With this set, paho leaves the writing to `_flush`, once for a whole burst.
+        client.on_socket_register_write = lambda *_: None
         if broker.username:
             client.username_pw_set(broker.username, broker.password)
 

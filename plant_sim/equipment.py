@@ -307,7 +307,7 @@ class Plant:
         self._jobs[station][job] = None
         if self._irregular and not (self._usable(station) and self._way_is_open(station, command)):
             self._end(job, "the station or the way on is down")
-        elif self._doomed.get((station, command.action)):
+        elif self._doomed and self._doomed.get((station, command.action)):
             self._doomed[station, command.action] -= 1
             self._end(job, "as the scenario says")
         else:
@@ -321,8 +321,8 @@ class Plant:
                 self._trigger(command.product, leaves=station)
 
     def _duration(self, station: str, command: Command) -> float:
-        if command.to:
-            return self._layout.link[station, command.to].duration
+        if target := command.to:
+            return self._layout.link[station, target].duration
         if command.action != "process":
             return 0
         duration = command.work_time(self._layout.station[station])
@@ -386,17 +386,17 @@ class Plant:
 
     def _log_end(self, job: _Job, done: bool) -> None:
         command, now = job.command, self.last_active - self.start
-        visit = self.log.current.get(command.product)
+        product, action = command.product, command.action
         if not done:
-            if visit:
+            if visit := self.log.current.get(product):
                 visit.left = None
-        elif command.action == "process":
-            if visit:
+        elif action == "process":
+            if visit := self.log.current.get(product):
                 visit.ended = now
-        elif command.action == "unload" or (command.to or job.station) not in self.status:
-            self.log.leave(command.product, now)
+        elif action == "unload" or (here := command.to or job.station) not in self.status:
+            self.log.leave(product, now)
         else:
-            self.log.arrive(command.product, command.to or job.station, now, job.since - self.start)
+            self.log.arrive(product, here, now, job.since - self.start)
 
     def _work(self, job: _Job) -> None:
         job.since = self._clock.now()

@@ -17,7 +17,7 @@ class Floor:
         self.holders = self.rules.holders
         self._process = ProcessRules(layout)
         self.moves = 0
-        self._layout = layout
+        self._layout, self._stations = layout, layout.station
         self._at: dict[str, str] = {}
         self._busy: set[str] = set()
         self._cancelled: set[str] = set()
@@ -25,29 +25,30 @@ class Floor:
 
     def objection(self, station: str, command: Command, unseen_arrival: bool) -> str | None:
         """`unseen_arrival`: products may come here from equipment that is not simulated."""
-        product = command.product
+        product, action = command.product, command.action
         if product in self._busy:
             return "its last command is still open"
         if (self._process.judges_all or command.carrier) and (
             cause := self._process.breach(station, command)
         ):
             return cause
-        if command.action == "load":
+        if action == "load":
             if product in self._at:
                 return f"it is already at {self._at[product]}"
             return self.rules.breach(station, command, self._steps_left.get(product))
         if self._at.get(product) != station and not unseen_arrival:
             return "it is not there"
-        if command.action == "move" and (station, command.to) not in self._layout.link:
+        if action == "move" and (station, command.to) not in self._layout.link:
             return "there is no such link"
-        if command.action != "process":
+        if action != "process":
             steps = None if product in self._cancelled else self._steps_after(product, station)
             return self.rules.breach(station, command, steps)
-        operations, steps = command.operations or (), self._steps_left.get(product)
-        here = self._layout.station[station]
-        if operations and command.duration is None and not set(operations) <= set(here.operations):
+        if not (operations := command.operations):
+            return None
+        here, steps = self._stations[station], self._steps_left.get(product)
+        if command.duration is None and not set(operations) <= set(here.operations):
             return "the station does not offer that"
-        if operations and steps is not None and operations != here.operations_for(here.next_work(steps)):
+        if steps is not None and operations != here.operations_for(here.next_work(steps)):
             return f"that is out of order: its next steps are {', '.join(map(str, steps)) or 'none'}"
         return None
 
@@ -89,7 +90,7 @@ class Floor:
             self.rules.disturb(station, False)
         if action == "process":
             if (steps := self._steps_left.pop(product, None)) is not None:
-                after = steps_after_work(self._layout.station[station], steps, verdict)
+                after = steps_after_work(self._stations[station], steps, verdict)
                 if after is not None:
                     self._steps_left[product] = after
             return
@@ -103,4 +104,4 @@ class Floor:
 
     def _steps_after(self, product: str, station: str) -> Steps | None:
         steps = self._steps_left.get(product)
-        return steps and steps[self._layout.station[station].steps_done(steps, 0) :]
+        return steps and steps[self._stations[station].steps_done(steps, 0) :]

@@ -57,24 +57,25 @@ class TrafficRules:
         a product whose order is unknown or cancelled.
         """
         product = command.product
-        if command.action == "load":
-            return self._too_many() or self._may_not_enter(product, None, station, steps)
-        if command.to:
+        if target := command.to:
             return (
                 self._overtaking(product, station)
-                or self._halted(product, station, command.to)
-                or self._may_not_enter(product, station, command.to, steps)
+                or self._halted(product, station, target)
+                or self._may_not_enter(product, station, target, steps)
             )
+        if command.action == "load":
+            return self._too_many() or self._may_not_enter(product, None, station, steps)
         complete = command.action == "unload" and steps is not None and not steps
         return self._overtaking(product, station) if complete else None
 
     def begin(self, station: str, command: Command) -> None:
-        product, target = command.product, command.to or station
+        product, to = command.product, command.to
+        target = to or station
         self.holders[target].add(product)
-        if command.action not in ("load", "move"):
+        if not to and command.action != "load":
             return
         self._inside.add(product)
-        for resource, entry in self._needed(station if command.to else None, target):
+        for resource, entry in self._needed(station if to else None, target) if self.entries else ():
             self.entries[resource.id].setdefault(product, entry)
         if not self._layout.station[target].halt:
             self._passages[product, target] = _Passage(None if self._out_of_use else self._disturbances)
@@ -136,7 +137,7 @@ class TrafficRules:
             self._queues[left].pop(product, None)
         if self._passages:
             self._passages.pop((product, left), None)
-        if layout.resources:
+        if self.entries:
             kept = {resource.id for resource in layout.resources_at.get(now_at or "", ())}
             for resource in layout.resources_at.get(left, ()) + layout.resources_on.get(link or ("", ""), ()):
                 if resource.id not in kept:
@@ -144,8 +145,6 @@ class TrafficRules:
 
     def _needed(self, source: str | None, target: str) -> Iterable[tuple[Resource, str]]:
         """The resources of a move or a load, each with the entry at which it would be taken."""
-        if not self._layout.resources:
-            return ()
         on_link = self._layout.resources_on.get((source or "", target), ())
         needed = {resource.id: (resource, source or target) for resource in on_link}
         needed |= {resource.id: (resource, target) for resource in self._layout.resources_at.get(target, ())}
@@ -180,7 +179,7 @@ class TrafficRules:
         there = layout.station[target]
         if self._is_full(target, product):
             return f"that is a collision: {target} is full with {_named(self.holders[target])}"
-        for resource, entry in self._needed(source, target):
+        for resource, entry in self._needed(source, target) if self.entries else ():
             if cause := self._taken(resource, product, entry):
                 return cause
         if (there.through and there.halt) or steps is None or target == layout.scrap:

@@ -91,7 +91,7 @@ class Transitions:
             # Equipment knows the layout, but not the order.
             if any(isinstance(step, Step) and (step.times or step.time is not None) for step in work):
                 do.duration = station.visit_time(work)
-        if order.type and action == "process":
+        if do.type and action == "process":
             station = self._services.layout.station[memory.at]
             memory.task.deferred = station.shares_set_up and station.is_work(do.operations)
         self._services.send(do)
@@ -101,7 +101,7 @@ class Transitions:
         station = self._services.layout.station[self._memory.at]
         work = self._next_work()
         stay = station.visit_time(work) if work else station.duration
-        if stay or station.operations_for(work) or _judged(work) or self._needs_set_up():
+        if stay or (work and (station.operations_for(work) or _judged(work))) or self._needs_set_up():
             self.command("process", work=work)
         else:
             self._services.send(Present(station.id, self._memory.order.id))
@@ -269,8 +269,7 @@ class Transitions:
         memory.at, memory.inside, memory.processed, memory.batch = station, True, False, 0
         memory.path += (station,)
         memory.judged = False
-        memory.ready_since = self._services.clock.now()
-        memory.entered = self._services.clock.now()
+        memory.ready_since = memory.entered = self._services.clock.now()
         if memory.started is None:
             memory.started = memory.entered
 

@@ -204,13 +204,14 @@ class StationAgent:
         if slot is None or slot.open is None:
             return self._outcomes.check(result)
         open, outcome = slot.open, result.outcome
+        action, target = open.command.action, open.command.to
         self._close(slot, outcome)
-        if open.command.action != "process" and outcome != "failed":
-            slot.present = open.command.action == "load" and outcome == "done"
+        if action != "process" and outcome != "failed":
+            slot.present = action == "load" and outcome == "done"
         self._save(slot)
         # A move into a station that has just failed says nothing about the link.
-        if open.command.to is not None and self._commands.possible(self._id, open.command):
-            self.health.note_move(open.command.to, outcome == "done")
+        if target is not None and self._commands.possible(self._id, open.command):
+            self.health.note_move(target, outcome == "done")
         self._services.send(
             Answered(slot.product, open.ticket, outcome, open.issued, result.reason, result.verdict)
         )
@@ -274,9 +275,9 @@ class StationAgent:
         self._services.send(Answered(message.product, message.ticket, "refused", self._services.clock.now()))
 
     def _command(self, message: Do) -> None:
-        now = self._services.clock.now()
+        now, id = self._services.clock.now(), self._commands.next_id(self._count.last)
         command = Command.unchecked(
-            id=self._commands.next_id(self._count.last),
+            id=id,
             action=message.action,
             product=message.product,
             to=message.to,
@@ -290,11 +291,11 @@ class StationAgent:
         if too_late or not self._commands.possible(self._id, command):
             self._refuse(message)
             return
-        self._count.last = command.id
+        self._count.last = id
         self._journal.save("command-count", self._id, self._count)
-        slot = self._commanded[command.id] = self.slots[message.product]
+        slot = self._commanded[id] = self.slots[message.product]
         slot.open = OpenCommand(command, message.ticket, now)
-        slot.present = command.action != "load"
+        slot.present = message.action != "load"
         self._save(slot)
         self._issue(command)
         if (

@@ -56,7 +56,8 @@ class CommandSender:
         """What the stations of a shadow run would be set up for."""
 
     def possible(self, station: str, command: Command) -> bool:
-        return is_possible(self._services.view, station, command)
+        view = self._services.view
+        return not view.irregular or is_possible(view, station, command)
 
     def issue(self, station: str, command: Command, attempt: int = 0) -> None:
         """Send once it is on disk, and again until `close`."""

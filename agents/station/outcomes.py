@@ -1,5 +1,6 @@
 """How a station's latest commands ended, to tell a repeated result from a contradicting or unknown one."""
 
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -29,19 +30,22 @@ class Outcomes:
         self._station = station
         self._services = services
         self._not_done = not_done
-        self._done: dict[int, Ended] = {}
+        self._done: deque[Ended] = deque(maxlen=REMEMBERED)
 
     def note(self, ended: Ended) -> None:
-        latest = self._done if ended.outcome == "done" else self._not_done.by_id
+        if ended.outcome == "done":
+            self._done.appendleft(ended)
+            return
+        latest = self._not_done.by_id
         latest[ended.command.id] = ended
         if len(latest) > REMEMBERED:
             del latest[next(iter(latest))]
-        if ended.outcome != "done":
-            self._save()
+        self._save()
 
     def check(self, result: Result) -> bool:
         """Take a result for a command that is not open. False if its id is unknown."""
-        ended = self._done.get(result.id) or self._not_done.by_id.get(result.id)
+        done = (each for each in self._done if each.command.id == result.id)
+        ended = next(done, None) or self._not_done.by_id.get(result.id)
         if ended is None:
             return False
         if result.outcome == ("failed" if ended.outcome == "done" else "done") and not ended.disputed:

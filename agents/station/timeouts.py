@@ -39,7 +39,7 @@ class Timeouts:
         self._rings = math.inf
 
     def watch(self, command: Command, afresh: bool = False) -> None:
-        if command.id in self._watched and not afresh:
+        if not afresh and command.id in self._watched:
             return
         now = self._services.clock.now()
         due = now + (self._own or MARGIN)

@@ -134,6 +134,8 @@ class SqliteStore:
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")
             db.execute("PRAGMA fullfsync = ON")
+            # Some systems build SQLite to write zeros over every page that falls free.
+            db.execute("PRAGMA secure_delete = FAST")
             db.execute("BEGIN IMMEDIATE")
             if (found := files.check(db, files.tally())) is None:
                 files.create(db, *(found := (uuid.uuid4().hex, FORMAT_VERSION, 0)))

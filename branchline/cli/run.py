@@ -24,6 +24,9 @@ from bus.topics import Topics
 
 log = logging.getLogger("branchline")
 
+COLLECT_AFTER = 10_000
+"""New objects between two garbage collections. A turn makes more than Python's 700, and drops them itself."""
+
 _DEFAULTS = Settings()
 
 
@@ -162,5 +165,6 @@ async def _serve(controller: Controller, web: Web, bus: MqttBus, topics: Topics)
         await watchers.enter_async_context(web.watching(bus, topics))
         # What start-up has made stays for good, and would lengthen every pause for garbage collection.
         gc.freeze()
+        gc.set_threshold(COLLECT_AFTER)
         await stopped
     log.info("stopped")

@@ -172,14 +172,11 @@ class Station(FileModel):
 
     def next_work(self, steps: Steps) -> Steps:
         """The first of `steps` that one command does here. It ends at a step whose verdict is awaited."""
-        count = 0
-        for step in steps:
-            if not self.offers(step):
-                break
-            count += 1
-            if not isinstance(step, str) and step.verdicts:
-                break
-        return steps[:count]
+        done = self.steps_done(steps, 0)
+        for count in range(1, done):
+            if not isinstance(step := steps[count - 1], str) and step.verdicts:
+                return steps[:count]
+        return steps[:done]
 
     def operations_for(self, steps: Sequence[str | Step], done: int = 0) -> tuple[str, ...]:
         """What a visit here does of `steps`. A step that only names the station is no operation."""
