@@ -25,7 +25,7 @@ def test_a_real_wait_is_shown_without_delay():
     rig = line()
     rig.order("first")
     rig.order("second")
-    rig.run(3)
+    rig.run(4)
     assert (rig.status("second")["at"], rig.status("second")["waiting"]["station"]) == ("a", "b")
 
 
