@@ -52,7 +52,9 @@ def test_a_crashed_plant_goes_on_from_its_state(release, hosts, embedded, tmp_pa
             status = works.expect(f"products/{id}/status", status="delivered", inside=False)
             assert list(losses({"order": before["order"]}, status)) == []
             # On the machine that froze it, the step of the clock is noticed, and stored times move with it.
-            assert round(status["accepted"] - before["accepted"]) in (0, FIVE_YEARS)
+            # That machine's clock may also have been set since.
+            moved = status["accepted"] - before["accepted"]
+            assert round(moved) == 0 or moved == pytest.approx(FIVE_YEARS, rel=0.01)
             assert status["version"] > before["version"]
             assert status["path"] == works.floor["paths"][id]
             operations = [step for step in before["order"]["steps"] if step in works.layout.operations]
