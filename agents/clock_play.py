@@ -3,10 +3,14 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from agents.messages import AskStart
 from pta_mpc.model.layout import Layout, Station
 from pta_mpc.model.values import MAX_AMOUNT
+
+MAX_PASSED = 16
+"""Of the products that come to a station, a later one is taken to pass no more than these."""
 
 
 @dataclass(slots=True)
@@ -21,6 +25,8 @@ class Load:
     works_until: float = -math.inf
     batch: tuple[object, float, int] = (None, -math.inf, 0)
     """The last batch's work, its start at the latest, and its size."""
+    comers: tuple[tuple[float, float], ...] = ()
+    """For each product: when it is ready for the station, and how much time it has to spare."""
 
     def copy(self) -> "Load":
         return replace(self, turns=dict(self.turns))
@@ -60,13 +66,20 @@ class Load:
 Loads = defaultdict[str, Load]
 
 
-def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float = 1) -> tuple[float, float]:
-    """Add its way to `loads`, with stays that are `factor` times as long.
+class Outcome(NamedTuple):
+    missed: float
+    """By how much it would miss a bound. Negative if it would not."""
+    ends: float
+    too_soon: float
+    """By how much it would get ahead of a product that has no time to wait for it."""
 
-    Returns by how much it would miss a bound, which is negative if it would not, and when it would end.
-    """
+
+def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float = 1) -> Outcome:
+    """Add its way to `loads`, with stays that are `factor` times as long."""
     job, resets = ask.job, dict(ask.resets)
     source, ready, done, missed = ask.at, max(now, ask.ready), 0, -MAX_AMOUNT
+    comes: dict[str, float] = {}
+    too_soon = 0.0
 
     def work_at(station: Station) -> object:
         operations = station.operations_for(job.steps, done)
@@ -100,10 +113,20 @@ def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float 
         move = link.duration if link else 0
         ahead = loads[source].leaves if source and layout.station[source].keeps_order else ()
         start = max((ready, *ahead, *(reset + window.min for reset, window in guards)))
+        if station.capacity != "unlimited":
+            comes[station.id] = start
+            # It would take up the station for its own stay, and may cost a set-up there and one back.
+            harm = move + station.visit_time(job.steps, done) + 2 * station.longest_setup(job.type)
+            harm += station.batch.wait if station.batch else 0
+            passed = (time - start for time, spare in loads[station.id].comers if spare < harm)
+            too_soon = max((too_soon, *passed))
         start = loads[station.id].room_from(station, start, move, work_at(station))
         missed = max(missed, leave(start, start + move))
         missed = max((missed, *(start - at - each.max for at, each in guards if each.max is not None)))
         resets |= dict.fromkeys(link.reset, start) if link else {}
         ready = stay(station, start + move)
         source, done = station.id, station.steps_done(job.steps, done)
-    return max(missed, leave(ready, ready)), ready
+    missed = max(missed, leave(ready, ready))
+    for name, time in comes.items() if -MAX_AMOUNT < missed <= 0 else ():
+        loads[name].comers = (*loads[name].comers[-MAX_PASSED:], (time, -missed))
+    return Outcome(missed, ready, too_soon)

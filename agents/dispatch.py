@@ -43,7 +43,7 @@ class Dispatch:
         layout, job = self._layout, ask.job
         if self._dormant and job and (job.due is not None or self._is_for_a_limited_slot(ask)):
             self.ruled, self._dormant = self.ruled | self._dormant, frozenset()
-        if job is None or not self.ruled:
+        if job is None or not self.ruled or job.on_the_clock:
             return Standing()
         way, done = (ask.station,) if isinstance(ask, AskSlot) else ask.ways[0] if ask.ways else (), 0
         for station in map(layout.station.__getitem__, way):

@@ -149,12 +149,12 @@ class AskCarrier(ToTraffic):
 
 @dataclass(slots=True)
 class AskStart(ToTraffic):
-    """Asks to set off on a way that starts a clock. The way ends where the clock's last bound is met."""
+    """Asks to set off on one of `ways`, which start a clock. Each ends where its last bound is met."""
 
     ticket: int
     priority: int
     since: float
-    ways: tuple[tuple[str, ...]]
+    ways: tuple[tuple[str, ...], ...]
     at: str | None
     ready: float
     """When its stay at `at` is over, was begun, or was first due."""
@@ -164,6 +164,8 @@ class AskStart(ToTraffic):
     """It does not ask, but tells."""
     stay: Stay = "over"
     """Until it is over, `job` has its steps."""
+    extras: tuple[float, ...] = ()
+    """As in `AskWay`."""
     kind: Literal["ask-start"] = "ask-start"
 
 

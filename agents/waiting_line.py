@@ -2,7 +2,6 @@
 
 import heapq
 import itertools
-import math
 from collections.abc import Mapping
 from typing import Generic, TypeVar
 
@@ -54,7 +53,7 @@ class WaitingLine(Generic[Ask]):
 
     def _rank(self, ask: Ask) -> None:
         arrival, rank = self._turns[ask.product] if self._turns else next(self._arrivals), precedence(ask)
-        urgency, set_up = self._dispatch.standing(ask) if self._dispatch and rank > -math.inf else (0, None)
+        urgency, set_up = self._dispatch.standing(ask) if self._dispatch else (0, None)
         self._push(self._by_rank, (rank, urgency, ask.since, arrival, ask))
         self._push(self._by_age, (0, 0, ask.since, arrival, ask))
         if set_up:

@@ -51,8 +51,8 @@ class ProductAgent:
         self.status = StatusPublisher(memory, services)
         self._services = services
         self._on_leaving = on_leaving
-        self._mpc = Mpc(memory, services)
         self._reservations = Reservations(memory, services)
+        self._mpc = Mpc(memory, services, self._reservations.clearances)
         self._transitions = Transitions(memory, services, self._reservations)
         self._decision = Decision()
         self._afresh = True
@@ -76,8 +76,9 @@ class ProductAgent:
             if memory.task and memory.task.ticket == message.ticket:
                 self._answered(memory.task, message)
         elif isinstance(message, Permitted) and message.zone in (CARRIERS, CLOCKS):
-            if clearances := self._reservations.clearances:
-                clearances.answered(message)
+            if (clearances := self._reservations.clearances) and (way := clearances.answered(message)):
+                self.status.set_route((memory.at, *way) if memory.inside else way)
+                self._decision, self._mpc.pinned = Decision(), len(memory.path) + len(message.way)
             self._afresh |= message.zone == CARRIERS
         elif isinstance(message, Permitted | Booked):
             self._heard_from_traffic(message)
@@ -309,12 +310,21 @@ class ProductAgent:
             ways = [memory.route[1:]]
         return tuple(ways), tuple(costs[way] - costs[ways[0]] for way in ways)
 
+    def _variants(self) -> dict[tuple[str, ...], float]:
+        """Each other way, with what it costs beyond the plan, in seconds."""
+        memory, plan, price = self.memory, self._decision.plan, self.memory.order.waiting_price
+        if not (plan and price):
+            return {}
+        return {
+            each.route[memory.inside :]: (each.value - plan.value) / price for each in self._decision.variants
+        }
+
     def _move_along(self, ways: Ways, extras: tuple[float, ...], leave_by: float) -> Delay | None:
         memory, services, reservations = self.memory, self._services, self._reservations
         if not memory.inside and not reservations.is_admitted():
             return Delay(Wait(kind="traffic", station=memory.at, resource="max_products"))
         now, clearances = services.clock.now(), reservations.clearances
-        if clearances and not clearances.may_start(ways[0], now_or_never=leave_by <= LAST_MOMENT):
+        if clearances and not clearances.may_start(ways[0], self._variants(), leave_by <= LAST_MOMENT):
             reservations.call_off()
             until = now + leave_by - LAST_MOMENT / 2 if leave_by < math.inf else None
             return Delay(Wait(kind="clock", station=ways[0][0], until=until))

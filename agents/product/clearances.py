@@ -3,7 +3,7 @@
 None of this is stored. After a restart the product says again how it stands.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,7 +20,16 @@ class _Report(NamedTuple):
 
 
 class Clearances:
-    __slots__ = ("_asked", "_listed", "_memory", "_new_ticket", "_reported", "_services", "_tickets")
+    __slots__ = (
+        "_asked",
+        "_listed",
+        "_memory",
+        "_new_ticket",
+        "_offered",
+        "_reported",
+        "_services",
+        "_tickets",
+    )
 
     def __init__(self, memory: Memory, services: Services, new_ticket: Callable[[], int]) -> None:
         self._memory, self._services, self._new_ticket = memory, services, new_ticket
@@ -28,6 +37,8 @@ class Clearances:
         """By agent: that of the open request, or 0 once it is met."""
         self._asked: tuple[str | None, tuple[str, ...]] | None = None
         """From where, and on which way, it has asked to start a clock."""
+        self._offered: dict[tuple[str, ...], tuple[str, ...]] = {}
+        """Where it has left the agent a choice: the whole way of each stretch."""
         self._reported: _Report | None = None
         """How it last said that it stands, since it started one."""
         self._listed = bool(memory.version)
@@ -40,9 +51,15 @@ class Clearances:
             *([CLOCKS] if self._asked or self._reported else ()),
         ]
 
-    def answered(self, message: Permitted) -> None:
-        if self._tickets.get(message.zone) == message.ticket:
-            self._tickets[message.zone] = 0
+    def answered(self, message: Permitted) -> tuple[str, ...] | None:
+        """Returns the way that was chosen for it, if there was a choice."""
+        if self._tickets.get(message.zone) != message.ticket:
+            return None
+        self._tickets[message.zone] = 0
+        if self._asked and (way := self._offered.get(message.way)):
+            self._asked = self._asked[0], message.way
+            return way
+        return None
 
     def has_carrier(self) -> bool:
         """Whether all earlier orders on its carrier have ended. If not, it asks."""
@@ -53,23 +70,37 @@ class Clearances:
             self._services.send(AskCarrier(CARRIERS, order.id, ticket, order.carrier, memory.accepted, holds))
         return not self._tickets.get(CARRIERS)
 
-    def may_start(self, way: tuple[str, ...], now_or_never: bool) -> bool:
-        """Whether the queue ahead lets it meet the clocks that it is about to start. If not, it asks."""
+    def timed_stretch(self, way: tuple[str, ...]) -> tuple[str, ...]:
+        """`way` as far as the bounds on the clocks that it is about to start."""
         memory, services = self._memory, self._services
         if not services.layout.bounded_resets or self.is_on_the_clock():
-            return True
+            return ()
         at = memory.at if memory.inside else None
         zone = services.zones.of_move(at, way[0])
-        ahead = len(services.zones.claim(zone, at, way)) if zone else 1
-        if not (stretch := self._stretch(at, way, set(), ahead)):
-            if self._asked:
+        return self._stretch(at, way, set(), len(services.zones.claim(zone, at, way)) if zone else 1)
+
+    def may_start(
+        self, way: tuple[str, ...], others: Mapping[tuple[str, ...], float], now_or_never: bool
+    ) -> bool:
+        """Whether the queue ahead lets it meet the clocks that it is about to start. If not, it asks.
+
+        `others` are ways that it would take too, each with the seconds that it must save.
+        """
+        memory, zones = self._memory, self._services.zones
+        if not (stretch := self.timed_stretch(way)):
+            if self._asked and not self.is_on_the_clock():
                 self._withdraw()
             return True
+        at = memory.at if memory.inside else None
         # Inside the zone it holds a place in the order of moves, so others would have to wait with it.
-        going = now_or_never or (zone is not None and zone == services.zones.at.get(at or ""))
+        going = now_or_never or (at in zones.at and zones.of_move(at, way[0]) == zones.at[at])
         if self._asked != (at, stretch) or (going and self._tickets.get(CLOCKS)):
             self._asked, self._reported = (at, stretch), None
-            self._tell(at, stretch, going)
+            offered = {own: each for each in (way, *others) if (own := self.timed_stretch(each))}
+            self._offered = offered | {stretch: way} if others and not going else {}
+            self._tell(
+                at, stretch, going, extras={own: others.get(each, 0) for own, each in self._offered.items()}
+            )
         return not self._tickets.get(CLOCKS)
 
     def is_on_the_clock(self) -> bool:
@@ -130,8 +161,17 @@ class Clearances:
                 break
         return way[:length]
 
-    def _tell(self, at: str | None, stretch: tuple[str, ...], going: bool, stopped: bool = False) -> None:
+    def _tell(
+        self,
+        at: str | None,
+        stretch: tuple[str, ...],
+        going: bool,
+        stopped: bool = False,
+        extras: Mapping[tuple[str, ...], float] | None = None,
+    ) -> None:
         ask = start_request(self._memory, self._services, at, stretch)
+        if extras:
+            ask.ways, ask.extras = tuple(extras), tuple(extras.values())
         ask.ticket = self._tickets[CLOCKS] = 0 if going else self._new_ticket()
         ask.job.on_the_clock, ask.going, ask.ready = (
             self.is_on_the_clock(),

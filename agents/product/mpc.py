@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from agents.interface import BLOCKED, Services
+from agents.product.clearances import Clearances
 from agents.product.delays import Delay, rather_waits
 from agents.product.detours import LEAST_PRICE, Detours, Option
 from agents.product.lookahead import Lookahead
 from agents.product.memory import Memory
 from agents.product.parking import Parking, find_parking
+from agents.product.timed_ways import TimedWays
 from agents.rework import way_after_verdict
 from bus.messages import Choice
 from pta_mpc.model.layout import AGE
@@ -51,6 +53,8 @@ class Decision:
     """It has a way round a failure, and would rather wait where it is."""
     rethink_at: float = math.inf
     """When a repair that it counts on should be done."""
+    variants: Sequence[Plan] = ()
+    """Other routes for the agent of the clocks to choose from."""
 
 
 class Mpc:
@@ -58,17 +62,20 @@ class Mpc:
 
     __slots__ = (
         "_ahead",
+        "_clearances",
         "_memory",
         "_obstacles",
         "_services",
         "_timed",
+        "_ways",
         "detoured",
         "look_around",
+        "pinned",
         "unchecked",
     )
 
-    def __init__(self, memory: Memory, services: Services) -> None:
-        self._memory = memory
+    def __init__(self, memory: Memory, services: Services, clearances: Clearances | None) -> None:
+        self._memory, self._clearances = memory, clearances
         self._services = services
         self._obstacles: Failures | None = None
         self.detoured = False
@@ -77,8 +84,13 @@ class Mpc:
         """Its route is not that of its last plan, and may stop short of the last step."""
         self.look_around = False
         """It has a reason to doubt the way that its zone has booked for it."""
+        self.pinned = 0
+        """Others count on its route until its path is this long, or until something fails."""
         order = memory.order
         self._timed = services.layout.has_time_bounds or order.deadline is not None
+        self._ways = (
+            TimedWays(memory, services) if self._timed and services.layout.with_hidden_times else None
+        )
         policy = BUILT_IN.get(order.policy or "")
         self._ahead = Lookahead(memory, services, self._timed) if policy and policy.looks_ahead else None
 
@@ -127,7 +139,7 @@ class Mpc:
         now = services.clock.now()
         query = self.query(now)
         if query.failures != self._obstacles:
-            afresh = True
+            afresh, self.pinned = True, 0
             self.look_around |= self._obstacles is not None
         try:
             try:
@@ -165,7 +177,10 @@ class Mpc:
         bound = not afresh or (self.detoured and not choosing) or not services.layout.station[query.at].halt
         if ahead := self._ahead if memory.expired is None else None:
             services.board.open()
-        if ahead and not choosing and (plan := (yield from ahead.carry_on(query, previous, self._keep))):
+        pinned = self.pinned and len(memory.path) < self.pinned
+        if pinned and (plan := (yield from self._keep(query, previous))):
+            decision, ahead = Decision(plan, detour=True), None
+        elif ahead and not choosing and (plan := (yield from ahead.carry_on(query, previous, self._keep))):
             decision = Decision(plan, detour=True)
         elif bound and (plan := (yield from self._keep(query, previous))):
             decision = Decision(plan, detour=self.detoured)
@@ -176,6 +191,8 @@ class Mpc:
         assert decision.plan
         if ahead and not choosing and (plan := (yield from ahead.even_out(query, decision.plan))):
             decision.plan, decision.detour = plan, True
+        if self._ways and not pinned and memory.expired is None:
+            yield from self._mind_hidden_times(self._ways, query, decision)
         decision.leave_at, decision.review_at = (
             self._leave_at(decision.plan, now),
             min(now + decision.plan.leave_by, decision.rethink_at),
@@ -184,6 +201,20 @@ class Mpc:
         if memory.processed and not memory.task and (memory.permitted or judged) and not decision.awaits:
             yield from self._offer_booked_way(query, decision, now)
         return decision
+
+    def _mind_hidden_times(self, ways: TimedWays, query: Query, decision: Decision) -> Work[None]:
+        memory, first = self._memory, int(self._memory.inside)
+        assert decision.plan
+        # At a gate the next slot is already in hand.
+        if not self._services.layout.station[query.at].halt:
+            return
+        if (plan := (yield from ways.in_time(query, decision.plan))) is not decision.plan:
+            decision.plan, decision.options, decision.detour = plan, (), True
+        clearances, way = self._clearances if memory.order.waiting_price else None, plan.route[first:]
+        ready = way and not memory.task and (memory.processed or not first)
+        if ready and clearances and (stretch := clearances.timed_stretch(way)):
+            decision.variants = yield from ways.variants(query, plan, first + len(stretch))
+            decision.options = () if decision.variants else decision.options
 
     def _search(self, query: Query, previous: Sequence[str]) -> Work[Plan]:
         planner = self._services.planner

@@ -10,7 +10,8 @@ entries, booking ahead would have the entries take turns, and no convoy could fo
 only a higher priority is booked ahead.
 
 Under a dispatch rule nobody is booked ahead, and the rule chooses among those who can set off at once,
-at whichever entry.
+at whichever entry. Products whose clocks are running are booked ahead in any case, in the order in which they
+came, as they were let go on that understanding.
 """
 
 import math
@@ -119,8 +120,9 @@ class Admission:
         ruled = self._dispatch.has_rule_for(first)
         if (overdue := self._is_overdue(entry, first)) or (ruled and entry.out_of_patience):
             candidates, overdue = candidates[:1], True
-        ahead = overdue or (unrivalled and not ruled and len(entry.booked) < BOOKED_AHEAD)
-        ranks = {kind: (self._dispatch.rank(ask), ruled and ask.since) for kind, ask in candidates}
+        timed = bool(first.job and first.job.on_the_clock)
+        ahead = overdue or ((timed or (unrivalled and not ruled)) and len(entry.booked) < BOOKED_AHEAD)
+        ranks = {kind: (self._dispatch.rank(ask), (ruled or timed) and ask.since) for kind, ask in candidates}
         tried: dict[Kind, Offer] = {}
         while able := [
             each for each in candidates if ahead or prospects.get(each[0], UNTRIED).start <= now + EQUAL

@@ -8,11 +8,12 @@ after them. This is only advice: an estimate that is wrong can cost a product or
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import get_args
 
 from pydantic import BaseModel
 
-from agents.clock_play import Load, Loads, play
+from agents.clock_play import Load, Loads, Outcome, play
 from agents.dispatch import Dispatch
 from agents.interface import BLOCKED, Services
 from agents.messages import CLOCKS, AgentMessage, AskStart, Permitted, Stay, Working
@@ -27,6 +28,7 @@ LEAST_WAIT = 0.01
 MAX_PLAYED = 500
 """Of more products on the clock, only the last so many count."""
 _ROUNDING = 1e-6
+Ways = tuple[tuple[str, ...], ...]
 _STAYS = get_args(Stay)
 
 
@@ -40,8 +42,8 @@ class ClockStarts:
         self._dispatch = Dispatch(services.layout)
         self._going: dict[str, AskStart] = {}
         """In the order in which they were let go."""
-        self._lines: dict[tuple[str, ...], WaitingLine[AskStart]] = {}
-        self._way_of: dict[str, tuple[str, ...]] = {}
+        self._lines: dict[Ways, WaitingLine[AskStart]] = {}
+        self._way_of: dict[str, Ways] = {}
         self._alarm: Timer | None = None
         self._set_ups: dict[str, tuple[str, float]] = {}
         """By station: the type that it is set up for, and from when."""
@@ -81,14 +83,15 @@ class ClockStarts:
         for ask in sorted((line.head() for line in self._lines.values()), key=lambda ask: ask.since):
             # Being early can make a product miss a batch as well as being late.
             plays = plays or [self._play_all(now, factor) for factor in (1, MARGIN)]
-            if wait := self._wait(ask, now, plays):
+            chosen = self._choose(ask, now, plays[0])
+            if wait := self._wait(chosen, now, plays):
                 wake_at = min(wake_at, now + max(wait, LEAST_WAIT))
                 continue
             self._lines[self._way_of.pop(ask.product)].serve(ask)
-            self._dispatch.sent(ask.job, ask.ways[0])
-            ask.going, self._going[ask.product] = True, ask
-            services.journal.save("start-request", ask.product, StartRequest(ask=ask))
-            services.send(Permitted(ask.product, ask.ticket, CLOCKS, ()))
+            self._dispatch.sent(ask.job, chosen.ways[0])
+            chosen.going, self._going[ask.product] = True, chosen
+            services.journal.save("start-request", ask.product, StartRequest(ask=chosen))
+            services.send(Permitted(ask.product, ask.ticket, CLOCKS, chosen.ways[0]))
             self.health_changed()
             break
         if self._alarm:
@@ -99,7 +102,7 @@ class ClockStarts:
         if ask.going:
             self._going[ask.product] = ask
         else:
-            way = self._way_of[ask.product] = ask.ways[0]
+            way = self._way_of[ask.product] = ask.ways
             self._lines.setdefault(way, WaitingLine(self._dispatch)).join(ask)
 
     def _note_work(self, work: Working) -> None:
@@ -107,6 +110,18 @@ class ClockStarts:
         if before != work.type:
             takes = self._services.layout.station[work.station].setup_time(before, work.type)
             self._set_ups[work.station] = work.type, self._services.clock.now() + takes
+
+    def _choose(self, ask: AskStart, now: float, loads: Loads) -> AskStart:
+        """The same with one way: of those that it could meet its bounds on, the one with the least burden."""
+        if len(ask.ways) == 1:
+            return ask
+
+        def burden(way: tuple[str, ...], extra: float) -> tuple[bool, float]:
+            alone, queued = self._try(replace(ask, ways=(way,)), now, loads)
+            return alone > _ROUNDING, round(queued.ends + extra, 6)
+
+        way, _ = min(zip(ask.ways, ask.extras, strict=True), key=lambda each: burden(*each))
+        return replace(ask, ways=(way,), extras=())
 
     def _wait(self, ask: AskStart, now: float, plays: list[Loads]) -> float:
         """0 if it may go now. Infinite if it waits for another to set off, or for a repair."""
@@ -119,24 +134,25 @@ class ClockStarts:
         before = [other for other in others if other.ways[0][:1] == way[:1] and not other.job.on_the_clock]
         if len(before) >= layout.station[way[0]].slots:
             return math.inf
-        missed = max(self._beyond_need(ask, now, loads) for loads in plays)
+        # What it would miss even alone, waiting cannot mend.
+        tries = (self._try(ask, now, loads) for loads in plays)
+        missed = max(max(own.missed - max(alone, RESERVE * alone), own.too_soon) for alone, own in tries)
         is_ahead = any(time > now for loads in plays for name in way for time in loads[name].leaves[-1:])
         if missed <= _ROUNDING or not is_ahead:
             return 0
         return missed if missed < BLOCKED / 2 else math.inf
 
-    def _beyond_need(self, ask: AskStart, now: float, loads: Loads) -> float:
-        """By how much the queue makes it too late. What it would miss even alone, waiting cannot mend."""
+    def _try(self, ask: AskStart, now: float, loads: Loads) -> tuple[float, Outcome]:
+        """By how much it would miss a bound alone, and how it would fare behind the others."""
         layout, way = self._services.layout, ask.ways[0]
-        alone, _ = play(layout, ask, now, Loads(Load, {name: Load(loads[name].type) for name in way}))
-        missed, _ = play(layout, ask, now, Loads(Load, {name: loads[name].copy() for name in way}))
-        return missed - max(alone, RESERVE * alone)
+        alone = play(layout, ask, now, Loads(Load, {name: Load(loads[name].type) for name in way}))
+        return alone.missed, play(layout, ask, now, Loads(Load, {name: loads[name].copy() for name in way}))
 
     def _play_all(self, now: float, factor: float) -> Loads:
         services, loads = self._services, Loads(Load)
         for name, (type, set_up) in self._set_ups.items():
             loads[name] = Load(type, turns={type: (-math.inf, set_up)})
-        for name in {name for way in self._lines for name in way}:
+        for name in {name for ways in self._lines for way in ways for name in way}:
             present, set_ups = services.congestion.present(name), services.board.set_ups
             others = (present[each] + set_ups.get(each, 0) for each in present if each not in self._going)
             loads[name].leaves = sorted(until for until in others if 0 < until - now < BLOCKED / 2)

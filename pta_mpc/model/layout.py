@@ -472,6 +472,11 @@ class Layout(FileModel):
         return frozenset(clock for link in self.links for clock in link.reset if clock in bounded)
 
     @cached_property
+    def with_hidden_times(self) -> frozenset[str]:
+        """The stations where a set-up or the wait for a batch can make a stay longer than `visit_time`."""
+        return frozenset(each.id for each in self.stations if each.setup or each.works_in_batches)
+
+    @cached_property
     def with_setup_table(self) -> tuple[Station, ...]:
         return tuple(each for each in self.stations if each.setup and isinstance(each.setup, dict))
 

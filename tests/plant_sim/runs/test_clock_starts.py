@@ -6,6 +6,7 @@ from branchline import load_layout
 from branchline.examples import CONFIGS
 from plant_sim.runs.virtual import run_virtual
 from pta_mpc.model.layout import Layout
+from tests.agents.rig import layout_of
 from tests.plant_sim.runs.plants import scenario_of, timed_process
 
 LOT = {"id": "p", "start": "depot", "steps": ["paint", "cure", "store"], "count": 24}
@@ -77,6 +78,39 @@ def lost(layout, scenario):
     return [product.id for product in report.products if product.status != "delivered"]
 
 
-@pytest.mark.parametrize("seed", [4, 19, 20, 59, 66, 71, 74, 75, 76, 213])
+@pytest.mark.parametrize("seed", [4, 19, 20, 59, 66, 71, 74, 75, 76, 213, 356, 368])
 def test_set_ups_and_batches_between_a_reset_and_its_bound_make_nothing_expire(seed):
     assert lost(*timed_process(seed)) == []
+
+
+@pytest.mark.parametrize("seed", [58, 314, 381, 412, 428])
+def test_a_product_keeps_to_the_one_of_several_machines_that_it_was_let_go_for(seed):
+    assert lost(*timed_process(seed)) == []
+
+
+def two_machines(cheap, bound):
+    """The dear one takes 10 s, and so does the cheap one, apart from what `cheap` adds."""
+    work = {"operations": {"cure": 10}}
+    links = {"in glue": {"reset": ["open"]}} if bound == "guard" else {}
+    links |= {f"{name} out": {"guard": {"open": {"max": 50}}} for name in ("cheap", "dear") if links}
+    stations = {"cheap": work | cheap, "dear": work | {"price": 5000}}
+    return layout_of("in glue cheap out", "glue dear out", stations=stations, links=links, clocks=["open"])
+
+
+@pytest.mark.parametrize("price", [0, 1])
+@pytest.mark.parametrize("bound", ["guard", "deadline"])
+@pytest.mark.parametrize(
+    ("cheap", "taken"),
+    [
+        ({"setup": 20}, "cheap cheap"),
+        ({"setup": 60}, "cheap dear"),
+        ({"capacity": 2, "batch": {"wait": 20}}, "cheap cheap"),
+        ({"capacity": 2, "batch": {"wait": 60}}, "dear dear"),
+    ],
+)
+def test_a_route_is_left_only_if_its_set_up_or_its_batch_would_break_a_bound(cheap, taken, bound, price):
+    order = {"start": "in", "steps": ["cure", "out"], "waiting_price": price, "policy": "cost"}
+    order |= {"deadline": 50} if bound == "deadline" else {}
+    orders = [order | {"id": type, "type": type, "release": 100 * n} for n, type in enumerate("ab")]
+    report = run_virtual(two_machines(cheap, bound), scenario_of(orders))
+    assert (report.delivered, [each.path[2] for each in report.products]) == (2, taken.split())
