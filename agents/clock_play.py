@@ -115,8 +115,8 @@ def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float 
         start = max((ready, *ahead, *(reset + window.min for reset, window in guards)))
         if station.capacity != "unlimited":
             comes[station.id] = start
-            # It would take up the station for its own stay, and may cost a set-up there and one back.
-            harm = move + station.visit_time(job.steps, done) + 2 * station.longest_setup(job.type)
+            # Besides its stay, it costs a move in and out, and perhaps a set-up there and back.
+            harm = station.visit_time(job.steps, done) + 2 * (move + station.longest_setup(job.type))
             harm += station.batch.wait if station.batch else 0
             passed = (time - start for time, spare in loads[station.id].comers if spare < harm)
             too_soon = max((too_soon, *passed))
@@ -126,7 +126,8 @@ def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float 
         resets |= dict.fromkeys(link.reset, start) if link else {}
         ready = stay(station, start + move)
         source, done = station.id, station.steps_done(job.steps, done)
-    missed = max(missed, leave(ready, ready))
+    out = (layout.link[source or "", target].duration for target in layout.onward.get(source or "", ()))
+    missed = max(missed, leave(ready, ready + min(out, default=0)))
     for name, time in comes.items() if -MAX_AMOUNT < missed <= 0 else ():
         loads[name].comers = (*loads[name].comers[-MAX_PASSED:], (time, -missed))
     return Outcome(missed, ready, too_soon)

@@ -148,14 +148,15 @@ class Clearances:
         self, at: str | None, way: tuple[str, ...], running: set[str], ahead: int
     ) -> tuple[str, ...]:
         """`way` as far as the last bound on the clocks that run, or that its first `ahead` moves start."""
-        layout, length = self._services.layout, 0
+        layout = self._services.layout
+        # Under an invariant it is safe only once the next station has taken it.
+        length = int(at is not None and not running.isdisjoint(layout.station[at].invariant))
         for count, (source, target) in enumerate(pairwise((at or "", *way)), 1):
             if link := layout.link.get((source, target)):
                 if any(clock in running and window.max is not None for clock, window in link.guard.items()):
                     length = count
                 running = running.union(link.reset) if count <= ahead else running.difference(link.reset)
             if not running.isdisjoint(layout.station[target].invariant):
-                # It is safe only once the next station has taken it.
                 length = count + 1
             if count >= ahead and not running:
                 break

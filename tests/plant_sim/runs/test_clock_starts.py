@@ -114,3 +114,13 @@ def test_a_route_is_left_only_if_its_set_up_or_its_batch_would_break_a_bound(che
     orders = [order | {"id": type, "type": type, "release": 100 * n} for n, type in enumerate("ab")]
     report = run_virtual(two_machines(cheap, bound), scenario_of(orders))
     assert (report.delivered, [each.path[2] for each in report.products]) == (2, taken.split())
+
+
+@pytest.mark.parametrize("seed", [612, 636, 649])
+def test_those_under_an_invariant_count_at_the_station_after_it(seed):
+    layout, scenario = timed_process(seed)
+    document = layout.model_dump(by_alias=True)
+    [bound] = {window["max"] for link in document["links"] for window in link.pop("guard").values()}
+    for station in document["stations"][4:-1]:
+        station["invariant"] = {"open": bound}
+    assert lost(Layout.model_validate(document), scenario) == []
