@@ -182,9 +182,18 @@ class ProductAgent:
             self._decision = Decision()
         # One look for each reason is enough: every new request is answered with the same news.
         reason = len(memory.path), self._planned_on, message.held_up
-        if (message.held_up or isinstance(message, Booked)) and reason != self._looked:
+        if self._is_worth_a_look(message) and reason != self._looked:
             self._looked, self._mpc.look_around = reason, True
             self._afresh |= isinstance(message, Booked)
+
+    def _is_worth_a_look(self, message: Permitted | Booked) -> bool:
+        """A wait is not if it is shorter than a stay, and there is no other way out of the station."""
+        if message.held_up or not isinstance(message, Booked):
+            return message.held_up
+        memory, layout = self.memory, self._services.layout
+        if message.until is None or not memory.inside or len(layout.onward[memory.at]) > 1:
+            return True
+        return message.until + ROUNDING >= self._services.clock.now() + layout.station[memory.at].duration
 
     def _wake_at(self, when: float) -> None:
         if self._timer:

@@ -5,6 +5,7 @@ gives the times at which it expects to reach and to leave each station. Those th
 stations can be very many, so only the sum of their work is kept, and it delays only others that queue.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -30,11 +31,25 @@ LEAST_VISIT = 0.02
 class _Visit:
     arrives: float
     """When it asks for the station, or began to."""
+    work: float
+    """The seconds of its move there and of its stay."""
     lasts: float
-    """From its setting off for the station until it leaves again."""
+    """The same, with its wait for the station after."""
+    leaves: float
     onward: str | None
     type: str | None
     """Given where the visit may need a set-up."""
+
+    def ends(self, free: float) -> float:
+        """When it leaves a slot that is `free` from then on.
+
+        A delay comes off its wait. If the waits of a queue were added up, each would count those before it
+        again, and round a loop they would grow without end.
+        """
+        start = free if free > self.arrives else self.arrives
+        if start + self.work >= self.leaves:
+            return start + self.work
+        return min(start + self.lasts, self.leaves)
 
 
 _ARRIVES = attrgetter("arrives")
@@ -50,12 +65,17 @@ class _Announced:
     blocked: bool = False
     work: list[float] = field(default_factory=list)
     """For each station of the route, the seconds of the move there and of the stay."""
+    moves: int = 0
+    """That it has made since its times were worked out."""
 
 
 class Congestion:
     def __init__(self, layout: Layout, clock: Clock, nudge: Callable[[str], None]) -> None:
         """`nudge` is given a waiting product next to which a station has fallen idle or become blocked."""
         self._layout, self._now, self._nudge = layout, clock.now, nudge
+        self._slots = {station.id: station.slots for station in layout.stations}
+        self._stays = {station.id: station.duration for station in layout.stations}
+        self._links = layout.link
         self._least = LEAST_VISIT * clock.speed if isinstance(clock, LiveClock) else 0
         self._announced: dict[str, _Announced] = {}
         self._present: defaultdict[str, dict[str, float]] = defaultdict(dict)
@@ -121,6 +141,7 @@ class Congestion:
             self._leave(product, left)
             self._visits[at].pop(product, None)
             was.route, was.ready, was.work = was.route[1:], was.ready[1:], was.work[1:]
+            was.moves += 1
         if not (was and self._still_holds(was, position)):
             self.withdraw(product, nudge=False)
             was = self._announced[product] = self._enter(product, position)
@@ -169,10 +190,11 @@ class Congestion:
 
     def entry(self, product: str, source: str, target: str, time: float, queued: bool) -> float:
         """When a product that is ready to go from `source` to `target` at `time` can expect to set off."""
-        if self._layout.station[target].capacity == "unlimited":
+        if self._slots[target] == math.inf:
             return time
-        work, oncoming = self._work(source, target), 0
-        for other, visit in self._visits[target].items():
+        two_way = (target, source) in self._links
+        work, oncoming = self._work(source, target) if two_way else 0, 0
+        for other, visit in self._visits[target].items() if two_way else ():
             if visit.onward == source and other != product and abs(visit.arrives - time) <= 4 * work:
                 oncoming += 1
         if not queued:
@@ -201,12 +223,12 @@ class Congestion:
         return len(self._visits[station]) - (product in self._visits[station])
 
     def _free(self, product: str, source: str, target: str, time: float, backlog: float = 0) -> float:
-        station, now = self._layout.station[target], self._now()
-        if station.capacity == "unlimited":
+        room, now = self._slots[target], self._now()
+        if room == math.inf:
             return time
         # One that should have left by now is still there, and will need a little longer.
         ahead = [
-            until if until >= now else now + station.duration / 2
+            until if until >= now else now + self._stays[target] / 2
             for other, until in self._present[target].items()
             if other != product
         ]
@@ -214,38 +236,35 @@ class Congestion:
         since = min(time, self._ready_since.get((product, source), time))
         visits, free = self._visits[target], now
         own = visits.get(product)
-        if station.capacity == 1:
+        if room == 1:
             # The same as below, at a third of the cost.
-            free = max(ahead, default=now)
+            free = max(ahead) if ahead else now
             for visit in sorted(visits.values(), key=_ARRIVES):
-                if (arrives := visit.arrives) > since:
+                if visit.arrives > since:
                     break
                 if visit is not own:
-                    free = (free if free > arrives else arrives) + visit.lasts
-        elif len(ahead) + len(visits) >= station.capacity:
-            slots = sorted(ahead + [now] * (station.capacity - len(ahead)))[-station.capacity :]
-            queue = [
-                (each.arrives, each.lasts)
-                for each in visits.values()
-                if each.arrives <= since and each is not own
-            ]
-            for arrives, lasts in sorted(queue):
-                heapreplace(slots, max(slots[0], arrives) + lasts)
+                    free = visit.ends(free)
+        elif len(ahead) + len(visits) >= room:
+            slots = sorted(ahead + [now] * (int(room) - len(ahead)))[-int(room) :]
+            queue = [each for each in visits.values() if each.arrives <= since and each is not own]
+            for visit in sorted(queue, key=_ARRIVES):
+                heapreplace(slots, visit.ends(slots[0]))
             free = slots[0]
         for remote in self._remote.values():
             backlog += remote.get(target, 0)
-        return max(time, free + backlog / station.capacity)
+        return max(time, free + backlog / room)
 
     def _work(self, source: str, target: str) -> float:
-        return self._layout.link[source, target].duration + self._layout.station[target].duration
+        return self._links[source, target].duration + self._stays[target]
 
     def _still_holds(self, was: _Announced, position: Position) -> bool:
         route, length = position.route, len(was.route)
         if route[:length] != was.route:
             return False
-        whole = length == len(route) or self._layout.station[was.route[-1]].capacity == "unlimited"
+        whole = length == len(route) or self._slots[was.route[-1]] == math.inf
         on_time = was.queued or position.ready - was.ready[0] <= self._drift
-        early = not was.queued and was.ready[0] - position.ready > self._drift
+        # Times cost more to work out the longer the route, and those far ahead are the least sure.
+        early = not was.queued and was.moves >= length // 4 and was.ready[0] - position.ready > self._drift
         return (
             on_time and not early and (length > HORIZON // 2 or (whole and (length > 1 or len(route) == 1)))
         )
@@ -278,9 +297,10 @@ class Congestion:
         # Backwards, so that of two visits to one station the first is kept.
         for index in reversed(range(1, len(route))):
             onward = route[index + 1] if index + 1 < len(route) else None
+            arrives = ready[index - 1] if index > 1 else since
             leaves = starts[index] if onward else ready[index]
             self._visits[route[index]][product] = _Visit(
-                ready[index - 1] if index > 1 else since, leaves - starts[index - 1], onward, types.get(index)
+                arrives, work[index], leaves - starts[index - 1], leaves, onward, types.get(index)
             )
         return _Announced(route, False, ready, work=work)
 
@@ -295,7 +315,7 @@ class Congestion:
 
     def _nudge_one_before(self, station: str) -> None:
         # Only a real departure nudges: changes of mind could set each other off without end.
-        if self._present[station] or self._layout.station[station].capacity == "unlimited":
+        if self._present[station] or self._slots[station] == math.inf:
             return
         for fork in self._layout.total.pred[station]:
             # The last to come has the most to gain.
