@@ -16,7 +16,7 @@ from agents.traffic.reordering import reorder
 from agents.traffic.timetable import FAR, is_far
 from agents.waiting_line import PATIENCE
 
-WORK_A_PERMIT = 40
+WORK_A_PERMIT = 20
 """Steps that may be fitted or retimed for each permit. A zone in which nothing moves revises for free."""
 WORK_A_TURN = 10_000
 """Steps that are fitted before other agents have their turn."""
