@@ -10,6 +10,7 @@ from agents.forecast.board import Board
 from agents.health_view import HealthView
 from agents.messages import AgentMessage
 from agents.settings import Settings
+from agents.statuses import Statuses
 from agents.store.journal import Journal
 from bus.clock import Clock, Timer
 from bus.messages import Payload, ProductStatus
@@ -145,8 +146,7 @@ class Services:
     send: Callable[[AgentMessage], None]
     publish: Callable[[str, bytes, bool], None]
     """Topic, payload and whether to retain it; sent after the next commit."""
-    show: Callable[[ProductStatus, bool], None]
-    """A product's status, and whether it is fleeting. See `host.statuses`."""
+    statuses: Statuses
     sole_reader: Callable[[ProductStatus], None] | None = None
     """Where nobody on the bus reads products' statuses and events, this takes the few that end a run."""
 

@@ -26,7 +26,6 @@ from agents.host.recovery import Recovery
 from agents.host.scheduler import Scheduler
 from agents.host.shard_claim import ShardClaim
 from agents.host.startup import Startup
-from agents.host.statuses import Statuses
 from agents.host.survey import Survey
 from agents.interface import Services, Timers
 from agents.messages import AgentMessage
@@ -34,6 +33,7 @@ from agents.port import PortFactory
 from agents.settings import Settings
 from agents.station.command_ids import CommandIds, IdReservation
 from agents.station.commands import CommandSender
+from agents.statuses import Statuses
 from agents.store.journal import Journal
 from agents.store.records import Store
 from agents.traffic.congestion import Congestion
@@ -88,9 +88,7 @@ class Host:
         self._congestion = Congestion(layout, clock, lambda product: self._agents.nudge(product))
         self._placement = Placement(layout, settings.shards)
         self._limits = InputLimits(settings.max_rate, wall.now)
-        self._statuses = Statuses(
-            clock.now, lambda status: self._services.retain(self.topics.product_status(status.id), status)
-        )
+        self._statuses = Statuses(clock.now, self.topics, self._publish)
         zones = find_zones(layout)
         self._services = services = Services(
             layout=layout,
@@ -108,7 +106,7 @@ class Host:
             is_active=lambda: self.active,
             send=self._send_direct if settings.direct else self._send,
             publish=self._publish,
-            show=self._statuses.add,
+            statuses=self._statuses,
             sole_reader=sole_reader,
         )
         fit_state(services)
@@ -247,7 +245,7 @@ class Host:
         scheduler, journal = self._scheduler, self._journal
         if scheduler.busy and self._recovery.done:
             scheduler.run()
-        if self._statuses.unsent:
+        if self._statuses.unsent or self._statuses.events:
             self._statuses.send(busy=scheduler.busy or self._has_mail(self.settings.shard))
         if self._claim.beat_due:
             self._claim.beat()

@@ -69,7 +69,7 @@ class StatusPublisher:
         if services.sole_reader is None:
             queues = wait is None or (wait.kind in ("slot", "traffic") and not wait.repairs)
             usual = before is not None and before[0] == standing and memory.status == "running"
-            services.show(self.latest(), usual and queues and not memory.task)
+            services.statuses.show(self.latest(), usual and queues and not memory.task)
         elif memory.finished is not None or (wait and wait.repairs) or self._awaited_repair:
             self._awaited_repair = bool(wait and wait.repairs)
             hand_over = partial(services.sole_reader, self.latest())
@@ -172,7 +172,7 @@ class StatusPublisher:
             event = ProductEvent.model_validate(
                 {"id": product, "event": name, "at": at, "reason": reason, "route": memory.route, "time": now}
             )
-            services.announce(services.topics.product_events(product), event)
+            services.statuses.announce(event)
         if log.isEnabledFor(logging.INFO):
             detail = reason or " ".join(memory.route)
             words = "product %s: %s at %s%s", product, name, memory.at, detail and f": {detail}"

@@ -1,4 +1,5 @@
 from random import Random
+
 from agents.traffic.congestion import Congestion
 from plant_sim.runs.virtual import run_virtual
 from tests.agents.rig import layout_of

@@ -1,5 +1,6 @@
-from agents.host.statuses import LONGEST_HOLD, Statuses
+from agents.statuses import LONGEST_HOLD, Statuses
 from bus.messages import ProductStatus
+from bus.topics import Topics
 from tests.agents.rig import Rig, layout_of
 
 
@@ -31,10 +32,24 @@ def test_a_real_wait_is_shown_without_delay():
 
 def test_a_host_that_is_always_busy_holds_a_status_back_only_briefly():
     now, sent = [0.0], []
-    statuses = Statuses(lambda: now[0], sent.append)
-    statuses.add(ProductStatus.model_construct(id="p", time=0.0), fleeting=True)
+    statuses = Statuses(lambda: now[0], Topics("plant"), lambda topic, *_: sent.append(topic))
+    statuses.show(ProductStatus.model_construct(id="p", time=0.0), fleeting=True)
     statuses.send(busy=True)
     assert sent == []
     now[0] = LONGEST_HOLD
     statuses.send(busy=True)
-    assert [each.id for each in sent] == ["p"]
+    assert sent == ["branchline/plant/products/p/status"]
+
+
+def test_new_routes_go_out_ahead_of_their_events_and_events_keep_their_order():
+    rig = Rig(layout_of("in a out", "in b out", stations={"in": {"duration": 100}}))
+    for product in "pq":
+        rig.order(product)
+    rig.run(1)
+    sent = []
+    rig.bus.taps.append(lambda topic, _: "/products/" in topic and sent.append(topic.rpartition("/")[2]))
+    rig.report("a", "down")
+    rig.run(1)
+    assert sent == ["status", "status", "events", "events"]
+    rig.run()
+    assert rig.events("products/p") == ["accepted", "rerouted", "delivered"]
