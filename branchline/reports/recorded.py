@@ -117,9 +117,11 @@ class Shift:
         self._names: dict[tuple[str, float], str] = {}
         self._uses: Counter[str] = Counter()
         self._worked: set[str] = set()
+        self._turns: dict[str, dict[str, bool]] = {}
+        """Where slots share a set-up: who has asked for work, in order, and whether it has begun."""
 
     def hear(self, news: _News) -> None:
-        time = max(0, _time_of(news) - self.start)
+        time = max(0.0, _time_of(news) - self.start)
         self.now = max(self.now, time)
         if isinstance(news, ProductStatus):
             self._status(news, time)
@@ -141,6 +143,7 @@ class Shift:
         if (name := self._names.pop((id, accepted), None)) is not None:
             self.log.leave(name, self.now)
             self._worked.discard(name)
+            self._end_turn(self.statuses[name], self.now)
             del self.statuses[name], self._uses[id]
 
     def continued_in(self, log: VisitLog) -> Self:
@@ -149,6 +152,7 @@ class Shift:
         twin.now, twin.statuses, twin._names = self.now, self.statuses.copy(), self._names.copy()
         twin._uses, twin._worked = self._uses.copy(), self._worked.copy()
         twin.set_up, twin._failed_at = self.set_up.copy(), self._failed_at.copy()
+        twin._turns = {station: turns.copy() for station, turns in self._turns.items()}
         return twin
 
     def _status(self, status: ProductStatus, time: float) -> None:
@@ -167,6 +171,8 @@ class Shift:
             last = self.log.current.get(name)
             self.log.arrive(name, station, time, time if last is None or last.left is None else last.left)
             self._worked.discard(name)
+        if before and (status.at, status.action) != (before.at, "process"):
+            self._end_turn(before, time)
         if not status.inside:
             self.log.leave(name, time)
         elif visit := self.log.current.get(name):
@@ -174,15 +180,15 @@ class Shift:
 
     def _stay(self, visit: Visit, status: ProductStatus, before: ProductStatus | None, time: float) -> None:
         leaving = status.moving_to is not None or status.action == "unload"
+        station = self.layout.station.get(visit.station) if self.layout else None
         if "action" in status.model_fields_set:
-            working = status.action == "process" and not (status.waiting and status.waiting.kind == "setup")
+            working = status.action == "process" and self._has_its_turn(station, status)
         else:
             # Release 0.1.0 does not say what a product does: its stay lasts until it first waits to go on.
             wait = status.waiting
             held_up = wait is not None and (wait.kind, wait.station) != ("repair", status.at)
             working = not (leaving or held_up) and (visit.ended is None or status.id not in self._worked)
             self._worked.add(status.id)
-        station = self.layout.station.get(visit.station) if self.layout else None
         if working and visit.ended is not None and not visit.operations:
             visit.started, visit.ended = time, None
             if station:
@@ -200,6 +206,33 @@ class Shift:
             visit.left = None
         elif visit.left is None:
             visit.left = time
+
+    def _has_its_turn(self, station: Station | None, status: ProductStatus) -> bool:
+        """A status names one wait only, so a failure can hide that for the work on another type."""
+        if not (station and station.shares_set_up and status.order.type):
+            return True
+        if not station.is_work(station.operations_for(station.next_work(status.steps_left))):
+            return True
+        turns, wait = self._turns.setdefault(station.id, {}), status.waiting
+        if wait is None or wait.kind == "setup":
+            turns[status.id] = wait is None
+        elif status.id not in turns:
+            turns[status.id] = all(self.statuses[each].order.type == status.order.type for each in turns)
+        return turns[status.id]
+
+    def _end_turn(self, status: ProductStatus, time: float) -> None:
+        """Those that are next get no new status if another wait is all that they show."""
+        turns = self._turns.get(status.at or "", {})
+        if turns.pop(status.id, None) is None or not turns:
+            return
+        others = [self.statuses[each] for each in turns]
+        next_type = next((each.order.type for each in others if not turns[each.id]), None)
+        if all(each.order.type == next_type for each in others if turns[each.id]):
+            for each in others:
+                hidden = each.waiting is not None and each.waiting.kind != "setup"
+                if hidden and each.order.type == next_type and (visit := self.log.current.get(each.id)):
+                    turns[each.id] = True
+                    self._stay(visit, each, None, time)
 
     def _set_up(self, station: Station, visit: Visit, type: str | None) -> None:
         if not (station.setup and type and station.is_work(visit.operations)):

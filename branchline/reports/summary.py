@@ -152,8 +152,9 @@ def evidence(results: Results, layout: Layout) -> Iterator[str]:
         "working": shares.working,
         "being set up": shares.setup,
         "changing products": load.changing,
+        "with a product that waited for the work on another type": load.other_type,
         "blocked": shares.blocked,
-        "waiting for a product": shares.starved - load.changing,
+        "waiting for a product": shares.starved - load.changing - load.other_type,
         "down": shares.down,
     }
     spent = ", ".join(f"{percent(share)} {state}" for state, share in parts.items() if share >= 0.005)

@@ -33,10 +33,13 @@ class Load(BaseModel):
     busy: float = 0
     """The share of the time that the station was in use in which it worked, was set up or changed products.
 
+    A slot whose product waits for the work on another type to end is busy too.
     An outage that lasts to the end counts as busy if products wait for the repair, and otherwise as idle.
     """
     changing: float = 0
     """The share of the run in which products moved in or out. It is part of `starved`."""
+    other_type: float = 0
+    """The share in which products waited for the work on another type to end. It is part of `starved`."""
     visits: int = 0
     wait: float = 0
     """The mean seconds for which a product stood here and was not worked on."""
@@ -81,12 +84,16 @@ def _figures(
     setup = window.clip((visit.setup_started, visit.setup_ended) for visit in visits)
     blocked = window.clip((visit.ended, visit.left) for visit in visits)
     moves = window.clip(span for v in visits for span in ((v.approached, v.entered), (v.left, v.gone)))
+    turns = window.clip(
+        (visit.entered, visit.started if visit.setup_started is None else visit.setup_started)
+        for visit in (visits if station.shares_set_up else ())
+    )
     unlimited = station.capacity == "unlimited"
     whole = window.length * (1 if unlimited else station.slots)
     # Each state's share is what it adds to those before it, so that an unlimited station counts none twice.
     parts: list[float] = []
     so_far: list[Span] = []
-    for spans in (work, setup, blocked, moves):
+    for spans in (work, setup, blocked, moves, turns):
         so_far = merged(so_far + spans) if unlimited else so_far + spans
         parts.append(max(0, failed.outside(so_far) / whole - sum(parts)))
     drained = (failed.outside(so_far) - out.outside(so_far)) / whole
@@ -94,14 +101,16 @@ def _figures(
     down = min(1, max(0, out.length / window.length - drained))
     if (excess := sum(parts)) > 1 - down + 1e-9:
         parts = [part * (1 - down) / excess for part in parts]
-    working, setting_up, held_up, changing = parts
+    working, setting_up, held_up, changing, other_type = parts
     starved = max(0, 1 - working - setting_up - held_up - down)
     unrepaired = lasting.length / window.length
     in_use = min(1, 1 - down + unrepaired)
     stood = total(window.clip((visit.entered, visit.left) for visit in visits)) - failed.outside(work)
+    taken = working + setting_up + changing + other_type + awaited * unrepaired
     load = Load(
-        busy=min(1, (working + setting_up + changing + awaited * unrepaired) / in_use) if in_use > 0 else 0,
+        busy=min(1, taken / in_use) if in_use > 0 else 0,
         changing=changing,
+        other_type=other_type,
         visits=len(visits),
         wait=max(0, stood) / len(visits) if visits else 0,
         outages=len(out.spans),

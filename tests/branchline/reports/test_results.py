@@ -116,6 +116,27 @@ def test_a_recording_gives_set_ups_rework_and_scrap(tmp_path):
     }
 
 
+@pytest.mark.parametrize("failed", ["vat", "rack"])
+def test_a_wait_for_another_type_is_no_work_even_behind_a_failure_and_makes_a_station_busy(tmp_path, failed):
+    vat = {"capacity": 3, "operations": {"dye": 40}, "setup": 25}
+    layout = layout_of("in vat rack out", stations={"vat": vat, "rack": {"duration": 35}})
+    products = [
+        {"id": f"p{n}", "start": "in", "steps": ["dye", "out"], "type": "abc"[n % 3], "release": n}
+        for n in range(12)
+    ]
+    events = [{"at": 20, "fail": failed}, {"at": 130, "repair": failed}]
+    (tmp_path / "layout.json").write_text(layout.model_dump_json())
+    (tmp_path / "run.json").write_text(
+        json.dumps({"layout": "layout.json", "products": products, "events": events})
+    )
+    summary = branchline(tmp_path, "simulate", "run.json", "--visits", "run.csv", "--record", "run.jsonl")
+    recorded = load_results(tmp_path / "run.jsonl")
+    write_results(recorded, visits=tmp_path / "told.csv")
+    assert visits_in(tmp_path / "told.csv") == visits_in(tmp_path / "run.csv")
+    assert recorded.bottleneck == "vat" and recorded.loads["vat"].busy > 0.75
+    assert "waited for the work on another type" in " ".join(summary.split())
+
+
 def test_an_output_never_overwrites_an_input(shift):
     assert "already uses that file" in branchline(
         shift[0], "report", "run.jsonl", "--html", "run.jsonl", status=2
