@@ -10,6 +10,7 @@ from agents.forecast.itinerary import Itinerary
 from agents.forecast.loads import Loads
 from agents.forecast.progress import UNKNOWN, Progress
 from agents.forecast.scene import LEAST_DEPTH, Plant, Scene
+from agents.forecast.type_turns import in_turn
 from agents.health_view import HealthView
 from agents.station.health import condition_of
 from agents.traffic.zones import find_zones
@@ -48,12 +49,19 @@ def expected_finishes(
         plant = _plants[planner] = Plant(layout, find_zones(layout).at)
     statuses = _under_way(layout, products)
     stations, links = view.failures
-    lasting = Failures(frozenset(name for name in stations if view.back_in(name, now) is None), links)
+    # Health does not tell what an operator must clear; the products that it holds up do.
+    filled = {name for each in statuses if each.waiting for name in each.waiting.obstructed}
+    lasting = Failures(
+        frozenset(name for name in stations if view.back_in(name, now) is None)
+        | (filled & layout.station.keys()),
+        links | {layout.link_names[name] for name in filled if name in layout.link_names},
+    )
     types = {each.at: each.order.type for each in statuses if each.at and each.order.type}
+    present = [_progress(layout, status, now, count) for count, status in enumerate(statuses)]
+    present = in_turn(layout, present, types, now)
     floor, depth = plant.floor(view, now, types), max(LEAST_DEPTH, MAX_VISITS // (len(statuses) or 1))
     announced, unforeseen = [], set()
-    for count, status in enumerate(statuses):
-        progress = _progress(layout, status, now, count)
+    for count, (status, progress) in enumerate(zip(statuses, present, strict=True)):
         whole = yield from _to_the_end(planner, progress, lasting)
         if whole is None or status.finished is not None:
             unforeseen.add(status.id)

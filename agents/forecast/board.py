@@ -12,6 +12,7 @@ from agents.forecast.itinerary import Itinerary
 from agents.forecast.progress import Progress
 from agents.forecast.rollout import Floor
 from agents.forecast.scene import LEAST_DEPTH, VISITS_A_PLAY, Plant, Scene
+from agents.forecast.type_turns import in_turn
 from agents.health_view import HealthView
 from bus.journeys import Journey
 from pta_mpc.model.layout import Layout, Station
@@ -53,6 +54,7 @@ class Board:
         self._itineraries: dict[str, Itinerary] = {}
         self._remote: dict[int, Sequence[Journey]] = {}
         self._types: dict[str, str] = {}
+        self._set_up_at: dict[str, float] = {}
         self._tempted: dict[str, dict[str, None]] = {}
         """By station: the waiting products that could go there instead."""
         self._temptations: dict[str, Sequence[str]] = {}
@@ -91,8 +93,12 @@ class Board:
                 self._placed.pop(product, None)
                 self._queued[product] = announcer
         if type and station and station.setup and product not in self.set_ups:
-            self.set_ups[product] = station.setup_time(self._types.get(station.id), type)
-            self._types[station.id] = type
+            if (old := self._types.get(station.id)) == type:
+                # In a station with several slots, all who start during a set-up wait for its end.
+                self.set_ups[product] = max(0, self._set_up_at[station.id] - self._now())
+            else:
+                self.set_ups[product] = seconds = station.setup_time(old, type)
+                self._types[station.id], self._set_up_at[station.id] = type, self._now() + seconds
         if self._awaited and (wake := self._awaited.pop(product, None)):
             wake()
 
@@ -138,8 +144,7 @@ class Board:
         remote = [*chain(*self._remote.values())]
         remote = [each for each in remote if each.holds] + [each for each in remote if not each.holds][:room]
         depth = max(LEAST_DEPTH, VISITS_A_PLAY // (len(own) + len(remote) or 1))
-        floor = self.plant.floor(self._view, self._now(), self._types)
-        announced = [each.progress() for each in own.values()]
+        floor, announced = self._present(own.values())
         journeys = [self._journey(each, floor, depth) for each in announced]
         return Scene(self.plant, floor, journeys + remote, depth, _is_stream(announced))
 
@@ -148,8 +153,8 @@ class Board:
         if not self._is_read:
             return None
         own = list(islice(chain(self._placed.values(), self._queued.values()), MAX_PRODUCTS))
-        floor = self.plant.floor(self._view, self._now(), self._types)
-        return tuple(self._journey(each.progress(), floor, SHARED_VISITS // len(own)) for each in own)
+        floor, announced = self._present(own)
+        return tuple(self._journey(each, floor, SHARED_VISITS // len(own)) for each in announced)
 
     def set_remote(self, shard: int, journeys: Sequence[Journey] | None) -> None:
         if journeys is None:
@@ -162,6 +167,13 @@ class Board:
             for each in journeys[:MAX_PRODUCTS]
             if stations >= {*filter(None, [each.holds]), *(visit.station for visit in each.visits)}
         ]
+
+    def _present(self, products: Iterable[Announcer]) -> tuple[Floor, list[Progress]]:
+        announced, types, now = [each.progress() for each in products], self._types, self._now()
+        if self.plant.by_turns:
+            types = types.copy()
+            announced = in_turn(self._layout, announced, types, now)
+        return self.plant.floor(self._view, now, types), announced
 
     def _room(self) -> int:
         remote = sum(each.holds is not None for each in chain(*self._remote.values()))

@@ -1,7 +1,8 @@
 """A short simulation of the work in hand: every product follows its route, and every station its rule.
 
-It knows slots, set-ups and repairs, and a product that is done keeps its slot until it has the next one. It
-knows no permits or resources. Should old announcements make products wait in a circle, one is let through.
+It knows slots, set-ups, the turns of types and repairs, and a product that is done keeps its slot until it
+has the next one. It knows no permits or resources. Should old announcements make products wait in a circle,
+one is let through.
 """
 
 from collections import defaultdict
@@ -29,6 +30,8 @@ class Floor(NamedTuple):
     """What the stations that have set-ups are set up for."""
     by_type: frozenset[str]
     """The stations that serve that type first."""
+    by_turns: frozenset[str]
+    """The stations whose slots share a set-up, and so work on one type at a time."""
 
 
 def play(floor: Floor, journeys: Sequence[Journey], first: int | None = None) -> list[float]:
@@ -51,6 +54,11 @@ def play(floor: Floor, journeys: Sequence[Journey], first: int | None = None) ->
         taken[station] += 1
         events.append((time, ~len(freed)))
         freed.append((station, 1))
+    # When the work of a station's latest turn begins, and when it ends.
+    turns = dict.fromkeys(floor.by_turns, (now, now))
+    for each in journeys if turns else ():
+        if each.holds in turns:
+            turns[each.holds] = now, max(turns[each.holds][1], each.ready)
     heapify(events)
     while left:
         touched, forced = [], not events
@@ -93,8 +101,14 @@ def play(floor: Floor, journeys: Sequence[Journey], first: int | None = None) ->
                 job, forced = waiter[3], False
                 _, move, time, after[job], _, kind, _ = ahead[job].pop()
                 if kind is not None:
-                    time += floor.layout.station[station].setup_time(types.get(station), kind)
-                    types[station] = kind
+                    old, types[station] = types.get(station), kind
+                    wait = floor.layout.station[station].setup_time(old, kind)
+                    if station in turns:
+                        begins, end = turns[station]
+                        begins = begins if old in (None, kind) else max(now + move, end) + wait
+                        wait = max(0, begins - now - move)
+                        turns[station] = begins, max(end, now + time + wait)
+                    time += wait
                 if (held := holds[job]) and move:
                     heappush(events, (now + move, ~len(freed)))
                     freed.append((held, 1))

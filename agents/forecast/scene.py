@@ -42,12 +42,13 @@ class Plant:
             for name, rule in rules.items()
             if rule in ("setup", "forecast") and layout.station[name].setup
         )
+        self.by_turns = frozenset(station.id for station in layout.stations if station.shares_set_up)
         self.dispatches = "forecast" in rules.values()
         self.finishes_work = self.dispatches or "most-work" in rules.values()
 
     def floor(self, view: HealthView, now: float, types: Mapping[str, str]) -> Floor:
         opens = {name: now + (view.back_in(name, now) or UNKNOWN) for name in sorted(view.obstacles.stations)}
-        return Floor(self.layout, now, self.slots, opens, types, self.by_type)
+        return Floor(self.layout, now, self.slots, opens, types, self.by_type, self.by_turns)
 
 
 class Scene:

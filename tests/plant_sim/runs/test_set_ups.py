@@ -83,3 +83,13 @@ def test_work_that_the_controller_has_lost_track_of_counts_until_an_operator_has
     rig.send("orders/locate", id="p", at="m", processed=True)
     rig.run()
     assert [rig.status(each)["status"] for each in "pq"] == ["delivered"] * 2
+
+
+def test_a_station_that_looks_ahead_fills_its_slots_with_one_type():
+    orders = [order(f"p{n}", "cut", type="ab"[n % 2], release=2 * n) for n in range(18)]
+    slow = {"in m": {"duration": 1}, "m out": {"duration": 1}}
+
+    def duration(rule):
+        return run(plant("in m out", stations={"m": MILL | {"dispatch": rule}}, links=slow), *orders).duration
+
+    assert duration("forecast") < 1.1 * duration("setup") < 0.5 * duration("fifo")
