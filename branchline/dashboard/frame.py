@@ -29,6 +29,8 @@ class Trouble(BaseModel):
     maintenance: bool = False
     equipment: Health | None = None
     links_down: tuple[str, ...] = ()
+    alarm: str | None = None
+    """It holds something other than the controller believes."""
 
 
 class Token(BaseModel):
@@ -171,7 +173,7 @@ def _troubles(history: History) -> Iterator[tuple[str, Trouble]]:
     for name in (*state.layout.resource, *state.layout.station) if state.layout else ():
         if (health := state.health.get(name)) is None:
             yield name, Trouble(state="offline", reason="nothing is known of it")
-        elif health.state != "up" or health.links_down:
+        elif health.state != "up" or health.links_down or health.alarm:
             yield name, Trouble.model_validate(health, from_attributes=True)
 
 

@@ -23,6 +23,8 @@ def activity_of(product: ProductStatus, layout: Layout | None) -> Activity:
         return "blocked"
     if product.moving_to or product.action == "unload":
         return "moving"
+    if product.waiting and product.waiting.kind == "setup":
+        return "waiting"
     # Recordings of 0.1.0 tell no action, only whether the product waits.
     busy = product.action is not None or not (product.waiting or product.processed)
     if product.inside and busy and _is_work(product, layout):

@@ -136,6 +136,7 @@ export function stationDetail(station, frame, health, figures) {
     html("dl", {},
       station.label && fact("Label", station.label),
       trouble?.reason && fact("Reason", html("strong", {}, trouble.reason)),
+      trouble?.alarm && fact("Alarm", html("strong", {}, trouble.alarm)),
       health?.back_at && fact("Expected back", clock(health.back_at, frame.time)),
       trouble?.equipment && fact("Equipment", trouble.equipment),
       trouble?.links_down.length > 0 && fact("Links down", trouble.links_down.join(", ")),

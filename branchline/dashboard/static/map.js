@@ -3,7 +3,7 @@
 import { fit, onMove } from "./camera.js";
 import { $, html, show, svg } from "./dom.js";
 import { showLabels } from "./labels.js";
-import { KINDS, icon, kindOf, productShape, sign } from "./signs.js";
+import { KINDS, icon, productShape, sign, signOf } from "./signs.js";
 
 const LABEL_PAUSE = 60;
 export const stations = new Map();
@@ -86,7 +86,7 @@ export function update(frame, chosen) {
   const resource = resources.get(chosen), served = new Set([chosen, ...resource?.stations ?? []]);
   const marks = (resource?.links ?? []).map(name => arrow(linksByName.get(name), "planned"));
   for (const [id, shape] of stations) {
-    const trouble = frame.stations.get(id), kind = kindOf(trouble), count = frame.occupancy.get(id) ?? 0;
+    const trouble = frame.stations.get(id), kind = signOf(trouble), count = frame.occupancy.get(id) ?? 0;
     const { element, station } = shape, look = `${kind} ${count} ${served.has(id)}`;
     if (shape.look !== look) {
       if (shape.signed !== (kind !== "up") || shape.chosen !== served.has(id)) relabel();
@@ -126,5 +126,5 @@ const entry = (picture, text) => html("span", {}, icon(picture), text);
 const line = kind => arrow({ shaft: "M-12 0h24", head: "", standby: kind === "standby" }, kind);
 show($("legend"),
   entry(productShape("moving"), "product"), ["waiting", "queued", "blocked"].map(activity => entry(productShape(activity), activity)),
-  KINDS.map(kind => entry(sign(kind), kind)),
+  KINDS.map(kind => entry(sign(kind), kind === "contents" ? "wrong contents" : kind)),
   entry(line("standby"), "standby"), entry(line("past"), "path"), entry(line("planned"), "plan"), entry(line("other"), "other way"));

@@ -37,7 +37,7 @@ function bowOf(link) {
 }
 
 export function update(frame, chosen) {
-  const present = new Set(), ranks = new Map();
+  const present = new Set(), ranks = new Map(), beside = frame.tokens.find(each => each.id === chosen && !each.progress)?.at;
   for (const { id, activity, at, to, progress } of frame.tokens.filter(each => stations.has(each.at))) {
     const link = progress > 0 && linkBetween(at, to), rank = ranks.get(at) ?? 0;
     if (!link) ranks.set(at, rank + 1);
@@ -51,7 +51,7 @@ export function update(frame, chosen) {
       const bow = bowOf(!token.onLink && linkBetween(token.at, at));
       Object.assign(token, { from: token.now, to: place, bow, at, onLink: Boolean(link), began: performance.now() });
     }
-    const named = id === chosen || (!rank && activity !== "queued" && frame.tokens.length <= MOST_NAMED), look = `${activity} ${named} ${id === chosen}`;
+    const named = id === chosen || (!rank && (link || at !== beside) && activity !== "queued" && frame.tokens.length <= MOST_NAMED), look = `${activity} ${named} ${id === chosen}`;
     if (token.look !== look) {
       token.look = look;
       show(token.element, svg("title", {}, `${id}: ${activity}`), svg("g", { class: `enlarged ${id === chosen ? "chosen" : ""}` },

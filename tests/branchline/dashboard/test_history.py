@@ -196,3 +196,13 @@ def test_a_steady_plant_draws_its_rate_and_a_standstill_falls_to_nothing(gap):
     rates = [point.throughput * gap for point in series_of(deliveries, 60 * gap) if point.settled]
     assert rates and min(rates) >= 0.8 and max(rates) <= 1.2
     assert series_of(deliveries, 90 * gap)[-1].throughput == 0
+
+
+def test_a_product_that_waits_for_the_work_on_another_type_is_not_working(plant):
+    there = {"path": ("in", "belt", "mill"), "action": "process"}
+    plant.product("p", 5, waiting={"kind": "setup", "station": "mill"}, **there)
+    assert frame_of(plant.history, None).activities == {"waiting": 1}
+    plant.product("p", 30, **there)
+    state = plant.history.state
+    spells = plant.history.timelines.of(state.products["p"], state.layout).spells
+    assert [(each.activity, each.start) for each in spells] == [("waiting", 5), ("working", 30)]

@@ -1,9 +1,11 @@
+import asyncio
 import json
 import subprocess
 import sys
 
 from playwright.async_api import expect
 
+from branchline import Controller, Equipment
 from tests.agents.rig import layout_of
 
 
@@ -43,3 +45,19 @@ async def test_a_resource_is_shown_failed_and_maintained(branchline, page, embed
     assert {each["station"] for each in status["stations"]} == layout.station.keys()
     await detail.get_by_role("button", name="Put back in use").click()
     await expect(belt).to_have_attribute("data-health", "up")
+
+
+async def test_a_station_that_holds_a_stranger_has_a_sign_and_says_so(branchline, page, embedded, tmp_path):
+    layout = layout_of("in belt out")
+    (tmp_path / "layout.json").write_text(layout.model_dump_json())
+    equipment = Equipment(layout, embedded.url, act=lambda command: asyncio.sleep(0))
+    await equipment.report("belt", "up", holds=["<b>crate"])
+    async with Controller(layout, embedded.url), equipment:
+        run = branchline("dashboard", "layout.json", "--http", "0", "--broker", embedded.url)
+        await page.goto((await asyncio.to_thread(run.ready)).url)
+        belt = page.locator(".station[data-id=belt]")
+        await expect(belt).to_have_attribute("data-health", "contents", timeout=30_000)
+        await page.locator("#marks .sign.contents").click()
+        await expect(page.locator("#detail")).to_contain_text("its equipment holds <b>crate")
+        await equipment.report("belt", "up", holds=[])
+        await expect(belt).to_have_attribute("data-health", "up")
