@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from branchline.files.conform import validate_at
+from branchline.files.models import as_layout
+from branchline.files.text import StrPath
 from pta_mpc.model.errors import InputError, LayoutError, unknown
 from pta_mpc.model.layout import AGE, Layout
 from pta_mpc.model.order import check_names
@@ -83,7 +85,7 @@ def make_query(
 
 
 def plan(
-    layout: Layout,
+    layout: Layout | StrPath,
     at: str,
     order: GivenSteps = (),
     failed: Iterable[str] = (),
@@ -111,6 +113,7 @@ def plan(
     >>> bl.plan(ring, "a", ["c"], failed=["b"]).route
     ('a', 'e', 'd', 'c')
     """
+    layout = as_layout(layout)
     query = make_query(
         layout, at, steps_of(layout, order, recipe), failed, policy, clocks,
         beta=beta, deadline=deadline, due=due, lateness_price=lateness_price, stranding_price=stranding_price,

@@ -10,6 +10,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from branchline.drawing.placement import typical_link
+from branchline.files.models import as_layout
+from branchline.files.text import StrPath
 from branchline.planning import make_query
 from branchline.studies.conveyors import (
     Ends,
@@ -85,7 +87,7 @@ class Advice(BaseModel):
 
 
 def advise(
-    layout: Layout,
+    layout: Layout | StrPath,
     orders: Iterable[tuple[str, Sequence[str | Step]]] = (),
     *,
     policy: str = "pcm",
@@ -103,6 +105,7 @@ def advise(
     Without a `stranding_price`, that policy minds nothing but stranding.
     Raises `Unsatisfiable` if an order has no route.
     """
+    layout = as_layout(layout)
     price = STRANDING_PRICE if stranding_price is None else stranding_price
     queries = Counter(
         make_query(layout, start, steps, (), policy, None, beta=beta, stranding_price=price)

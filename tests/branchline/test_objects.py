@@ -93,6 +93,14 @@ def test_bad_objects_are_refused_with_place_and_cause():
         bl.compare(LINE)
 
 
+@pytest.mark.parametrize("use", [bl.advise, lambda layout: bl.plan(layout, "q1", ["q8"])])
+def test_a_layout_may_be_given_as_its_file(use):
+    path = CONFIGS / "paint-shop.yaml"
+    assert use(path) == use(bl.load_layout(path))
+    with pytest.raises(bl.InputError, match="give a Layout or its file, not Scenario"):
+        use(bl.Scenario(layout=LINE))
+
+
 def test_rows_are_plain_and_alike():
     scenario, layout = bl.load_scenario(CONFIGS / "scenario-1.yaml")
     tables = map(bl.simulate(scenario).rows, ("products", "stations", "visits"))
