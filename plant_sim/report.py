@@ -12,8 +12,6 @@ from plant_sim.scenario import Expectation, Scenario
 from pta_mpc.model.errors import InputError, unknown
 from pta_mpc.model.layout import Layout
 
-_VISIT_TIMES = ("entered", "started", "ended", "left")
-
 
 class Report(Results):
     """What came of one simulation. Times are simulated seconds from its start."""
@@ -35,7 +33,8 @@ class Report(Results):
         if of != "visits":
             raise InputError(unknown("table", str(of), ("products", "stations", "visits")))
         return [
-            {name: getattr(visit, name) for name in ("product", "station", *_VISIT_TIMES)}
+            {"product": visit.product, "station": visit.station}
+            | visit.times(self.duration)
             | {"operations": list(visit.operations)}
             for visit in self.visits
         ]

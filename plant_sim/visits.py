@@ -1,7 +1,10 @@
 """The record of a run: where each product was and when, and what was out of use. Times are seconds."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Literal
+
+from bus.messages import ProductStatus
 
 MAX_VISITS = 2_000_000
 MAX_OUTAGES = 1_000_000
@@ -31,12 +34,36 @@ class Visit:
     setup_started: float | None = None
     setup_ended: float | None = None
 
+    def times(self, end: float) -> dict[str, float | None]:
+        """As tables give them, for a run that lasted until `end`."""
+        started = self.started if self.ended is not None or self.started < end else None
+        return {"entered": self.entered, "started": started, "ended": self.ended, "left": self.left}
+
     def end_work(self, now: float) -> None:
         """Even if its set-up is not over."""
         if self.setup_started is not None and (self.setup_ended is None or self.setup_ended > now):
             self.setup_ended = self.started = now
         if self.ended is None:
             self.ended = now
+
+
+def as_of(now: float, visits: Iterable[Visit], statuses: Mapping[str, ProductStatus]) -> list[Visit]:
+    """The same, but work that still waits for a batch or for another type starts no sooner than `now`.
+
+    In a log it is a stay of no time, which would count as done and blocked.
+    """
+    waiting = {
+        product
+        for product, status in statuses.items()
+        if status.action == "process"
+        or ((wait := status.waiting) and wait.kind == "batch" and wait.station in (None, status.at))
+    }
+    return [
+        replace(each, started=now, ended=None)
+        if each.left is None and each.ended == each.entered and each.product in waiting
+        else each
+        for each in visits
+    ]
 
 
 @dataclass(slots=True)

@@ -11,7 +11,7 @@ from branchline.reports.recorded import Shift
 from bus.messages import ProductStatus, StationHealth
 from plant_sim.figures.spans import Window
 from plant_sim.figures.stations import Load, Shares, station_figures
-from plant_sim.visits import Outage, OutageKind, Visit, VisitLog
+from plant_sim.visits import Outage, OutageKind, Visit, VisitLog, as_of
 from pta_mpc.model.layout import Layout, Station
 
 MAX_VISITS = 50_000
@@ -102,7 +102,9 @@ class StationTimes:
 
     def of(self, station: Station, now: float) -> StationTime:
         window = Window(min(now, max(self._began, now - LONGEST, self._log.whole_from())), now)
-        shares, loads = station_figures(Layout(stations=(station,)), *self._log.at(station.id), window, set())
+        visits, outages = self._log.at(station.id)
+        visits = as_of(now, visits, self._shift.statuses)
+        shares, loads = station_figures(Layout(stations=(station,)), visits, outages, window, set())
         load = loads.get(station.id, Load())
         return StationTime(
             start=window.start,

@@ -171,7 +171,7 @@ function under({ offsetX, offsetY }) {
   return { row, visit, outage: row?.outages.find(each => each.start <= time && time <= each.stop) };
 }
 
-const stayOf = visit => (visit.ended ?? end) - visit.started;
+const stayOf = visit => Math.max(0, (visit.ended ?? end) - visit.started);
 const waitOf = visit => Math.max(0, (visit.left ?? end) - visit.entered - stayOf(visit));
 
 function describe(canvas, event) {

@@ -51,7 +51,8 @@ def load_results(
             else:
                 shift.hear(news)
     if gaps := _gaps(entries):
-        log.warning("%s: the plant was out of touch %d times; visits may be missing there", recording, gaps)
+        often = "once" if gaps == 1 else f"{gaps} times"
+        log.warning("%s: the plant was out of touch %s; visits may be missing there", recording, often)
     statuses = list(shift.statuses.values())
     return measure(
         layout,
@@ -96,9 +97,9 @@ def _start_of(entries: list[Entry], topics: Topics) -> float:
 
 
 def _gaps(entries: list[Entry]) -> int:
-    """How often the picture went stale after it had been live."""
-    stale = [bool(entry.stale) for entry in entries if entry.topic is None]
-    return sum(now and not before for before, now in pairwise(stale))
+    """How often the picture was stale between two times at which it was live."""
+    stale = [True, *(bool(entry.stale) for entry in entries if entry.topic is None)]
+    return max(0, sum(before and not now for before, now in pairwise(stale)) - 1)
 
 
 class Shift:

@@ -24,7 +24,7 @@ def visit_rows(results: Results) -> Iterator[Row]:
             if each.setup_started is None
             else (each.setup_ended or results.duration) - each.setup_started
         )
-        times = (each.entered, each.started, each.ended, each.left)
+        times = each.times(results.duration).values()
         operations = ";".join(each.operations) or None
         yield [
             each.product,

@@ -10,7 +10,7 @@ from bus.messages import ProductStatus
 from plant_sim.figures.products import Flow, ProductReport, flow_of, is_counted, product_report
 from plant_sim.figures.spans import Window, times_out
 from plant_sim.figures.stations import Load, Shares, ranked, resource_shares, station_figures
-from plant_sim.visits import Outage, Visit, VisitLog
+from plant_sim.visits import Outage, Visit, VisitLog, as_of
 from pta_mpc.model.layout import Layout
 
 MAX_TYPES = 50
@@ -80,7 +80,8 @@ def measure(
 ) -> Results:
     """`start` is the run's start on the controller's clock. A product without a type has its lot's id."""
     window = Window(warm_up, duration if log.full_at is None else min(duration, log.full_at))
-    journeys, failed = journeys_of(log.visits), times_out(log.outages, Window(0, duration), "failure")
+    visits = as_of(duration, log.visits, {status.id: status for status in statuses})
+    journeys, failed = journeys_of(visits), times_out(log.outages, Window(0, duration), "failure")
     products = []
     by_type: defaultdict[str, list[ProductReport]] = defaultdict(list)
     for status in statuses:
@@ -93,7 +94,7 @@ def measure(
     period = (window.end if stopped else last) - warm_up
     flow = flow_of(products, journeys, window, period)
     awaited = {name for status in statuses if status.waiting for name in status.waiting.repairs}
-    shares, loads = station_figures(layout, log.visits, log.outages, window, awaited)
+    shares, loads = station_figures(layout, visits, log.outages, window, awaited)
     limited = (station.id for station in layout.stations if station.capacity != "unlimited")
     several = 2 <= len(by_type) <= MAX_TYPES
     return Results(
@@ -104,7 +105,7 @@ def measure(
         lead_time=flow.lead_time.mean if flow.lead_time else None,
         blocked_time=sum(product.blocked_time for product in products),
         reroutes=sum(product.reroutes for product in products),
-        moves=len(log.visits) - len(journeys),
+        moves=len(visits) - len(journeys),
         utilisation={name: shares[name].working for name in limited} if window.length else {},
         failed=sorted(failed),
         warm_up=warm_up,
@@ -116,7 +117,7 @@ def measure(
         stations=shares,
         loads=loads,
         resources=resource_shares(layout, journeys.values(), window),
-        visits=log.visits,
+        visits=visits,
         outages=log.outages,
         steps={status.id: tuple(map(str, status.order.steps)) for status in statuses},
         layout=layout,

@@ -137,6 +137,26 @@ def test_a_wait_for_another_type_is_no_work_even_behind_a_failure_and_makes_a_st
     assert "waited for the work on another type" in " ".join(summary.split())
 
 
+@pytest.mark.parametrize("more", [{"batch": {"wait": 500}}, {"setup": 30}])
+def test_work_that_has_not_begun_when_a_run_is_stopped_has_no_times_and_blocks_nothing(tmp_path, more):
+    layout = layout_of("in oven out", stations={"oven": {"capacity": 3, "operations": {"bake": 200}} | more})
+    products = [{"id": type, "start": "in", "steps": ["bake", "out"], "type": type} for type in "ab"]
+    report = simulate((scenario_of(products), layout), until=100)
+    write_results(report, visits=tmp_path / "visits.csv", html=tmp_path / "page.html")
+    last = list(csv.DictReader((tmp_path / "visits.csv").read_text().splitlines()))[-1]
+    assert (last["station"], last["started"], last["ended"]) == ("oven", "", "")
+    assert report.stations["oven"].blocked == 0
+
+
+def test_only_a_gap_within_a_recording_is_warned_of(shift, tmp_path, caplog):
+    lost, back = ({"t": 1e6, "stale": cause} for cause in ("No controller is running", None))
+    for changes, warned in (([back, lost], False), ([back, lost, back], True)):
+        lines = [*(shift[0] / "run.jsonl").read_text().splitlines(), *map(json.dumps, changes)]
+        (tmp_path / "more.jsonl").write_text("\n".join(lines) + "\n")
+        load_results(tmp_path / "more.jsonl")
+        assert ("out of touch once" in caplog.text) == warned
+
+
 def test_an_output_never_overwrites_an_input(shift):
     assert "already uses that file" in branchline(
         shift[0], "report", "run.jsonl", "--html", "run.jsonl", status=2
