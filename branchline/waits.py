@@ -47,6 +47,8 @@ def waits_for(status: ProductStatus, holders: Mapping[str, list[str]]) -> str | 
         return f"the work on another type to end in {wait.station}"
     if wait.kind == "carrier":
         return f"its carrier {status.order.carrier}, which an earlier order has"
+    if wait.resource == "max_products":
+        return "room under max_products, which counts all that is in the plant"
     if wait.resource:
         return f"the resource {wait.resource}" + (f", behind {wait.behind}" if wait.behind else "")
     if wait.behind:

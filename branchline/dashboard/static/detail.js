@@ -79,7 +79,7 @@ export function productDetail(why, { spells }, now) {
     open && html("menu", {}, button("locate", id, "Say where it is", held && "primary"), button("cancel", id, "Cancel order")),
     html("dl", {},
       why.waits_for ? fact("Waits for", html("strong", {}, why.waits_for)) : product.reason && fact("Reason", product.reason),
-      resource && fact("Resource", nameButton("station", resource)),
+      resources.has(resource) && fact("Resource", nameButton("station", resource)),
       behind && fact("Behind", nameButton("product", behind)),
       why.waits_for && present && fact("Since", `${clock(present.start, now)}, for ${duration(Math.max(0, Math.round(now - present.start)))}`),
       remedy(why),

@@ -2,6 +2,8 @@
 
 import pytest
 
+from branchline.waits import waits_for
+from bus.messages import ProductStatus
 from tests.agents.rig import Rig, layout_of
 
 CROSSING = {"id": "crossing", "stations": ["x1", "x2"]}
@@ -122,3 +124,10 @@ def test_a_report_that_lags_behind_a_move_disturbs_nobody():
     version = rig.host.view.version
     rig.run(4)
     assert (rig.status("p")["status"], rig.host.view.version) == ("delivered", version)
+
+
+def test_a_product_that_max_products_keeps_out_says_so():
+    rig = rig_with_crate(layout_of("in a out", "in side out", max_products=1), "side")
+    rig.order("p")
+    rig.run(10)
+    assert waits_for(ProductStatus.model_validate(rig.status("p")), {}).startswith("room under max_products")
