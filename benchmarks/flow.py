@@ -56,7 +56,7 @@ def cpu_a_move(layout, scenario):
 
 
 def full_zone(places=110, products=130):
-    """More than 100 products are on the loop at once, and most go round twice."""
+    """More than 100 products are on the loop at once, and most go round twice. Each is the best of 3."""
     names, rng = [f"r{n}" for n in range(places)], random.Random(1)
     line = layout_of(" ".join(["in", *names, "out"]))
     ring = " ".join(["in", *names, "out"]), f"{names[-1]} {names[0]}"
@@ -67,9 +67,15 @@ def full_zone(places=110, products=130):
         {"id": f"p{n}", "start": "in", "steps": [*rng.sample(names, 2), "out"]} for n in range(products)
     ]
     for variation in (0, 0.3):
-        plain = cpu_a_move(line, scenario_of(lot, variation=variation))
-        for name, loop in loops.items():
-            full = cpu_a_move(loop, scenario_of(orders, variation=variation))
+        rounds = [
+            [
+                cpu_a_move(line, scenario_of(lot, variation=variation)),
+                *(cpu_a_move(loop, scenario_of(orders, variation=variation)) for loop in loops.values()),
+            ]
+            for _ in range(3)
+        ]
+        plain, *fulls = map(min, zip(*rounds, strict=True))
+        for name, full in zip(loops, fulls, strict=True):
             print(f"a move on {name}, variation {variation}: {full / plain:.2f}× the CPU on a plain line")
 
 

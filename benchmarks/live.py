@@ -167,10 +167,12 @@ def best(rounds: int, measure: Callable[..., Coroutine[Any, Any, Figure]], *argu
 def moves(rounds: int) -> None:
     bare = best(rounds, bare_rate)
     click.echo(f"bare paho: {bare:.0f} messages/s")
-    # Stays of no time make no queue worth avoiding, so orders from `in` all take the cheapest line.
-    rates = {"one line": best(rounds, moves_per_second), f"{LINES} lines": best(rounds, busy_plant, LINES)[0]}
+    rates = {
+        "all orders from one station": best(rounds, moves_per_second),
+        f"{LINES} lines at work": best(rounds, busy_plant, LINES)[0],
+    }
     for name, rate in rates.items():
-        click.echo(f"{name} at work: {rate:.0f} moves/s, 1/{bare / rate:.1f} of bare paho (target: 1/8)")
+        click.echo(f"{name}: {rate:.0f} moves/s, 1/{bare / rate:.1f} of bare paho (target: 1/8)")
 
 
 def failure(rounds: int) -> None:
