@@ -6,6 +6,7 @@ opens batches in order, and stores its count with the changes that they cause. S
 effect exactly once, through any crash or outage.
 """
 
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
@@ -232,22 +233,22 @@ class DirectDelivery:
 
     def __init__(self, services: Services, deliver: Callable[[AgentMessage], None]) -> None:
         self.loose: list[AgentMessage] = []
-        self._under_way = 0
-        self._journal, self._call_soon, self._deliver = services.journal, services.wall.call_soon, deliver
+        self._under_way: deque[list[AgentMessage]] = deque()
+        self._journal, self._deliver = services.journal, deliver
+        self._post = partial(services.wall.call_soon, self._open)
 
     def pending(self, shard: int) -> bool:
         return bool(self.loose or self._under_way)
 
     def seal(self) -> None:
-        if self.loose:
-            self._under_way += 1
-            self._journal.after_commit(partial(self._call_soon, partial(self._open, self.loose.copy())))
-            self.loose.clear()
+        if loose := self.loose:
+            self._under_way.append(loose.copy())
+            self._journal.after_commit(self._post)
+            loose.clear()
 
-    def _open(self, messages: list[AgentMessage]) -> None:
+    def _open(self) -> None:
         deliver, journal = self._deliver, self._journal
-        self._under_way -= 1
-        for message in messages:
+        for message in self._under_way.popleft():
             deliver(message)
         if not journal.due:
             journal.wake()

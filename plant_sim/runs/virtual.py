@@ -6,6 +6,7 @@ It only leaves out the encoding of what stays in the process, and the statuses t
 
 import gc
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -37,10 +38,17 @@ class _DirectPort(NativePort):
     def attach(self, plant: Plant, clock: VirtualClock) -> None:
         self._commanded, self._call_soon = plant.commanded, clock.call_soon
         self._after_commit, self._report = self._context.after_commit, self._context.report_result
+        self._under_way: deque[tuple[str, Command]] = deque()
+        self._post = partial(clock.call_soon, self._arrive)
         plant.answer = self._answer
 
     def send(self, station: str, command: Command) -> None:
-        self._after_commit(partial(self._call_soon, partial(self._commanded, station, command)))
+        self._under_way.append((station, command))
+        self._after_commit(self._post)
+
+    def _arrive(self) -> None:
+        station, command = self._under_way.popleft()
+        self._commanded(station, command)
 
     def _answer(self, station: str, result: Result) -> None:
         self._call_soon(partial(self._report, station, result))
