@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -197,9 +198,11 @@ class Mpc:
             self._leave_at(decision.plan, now),
             min(now + decision.plan.leave_by, decision.rethink_at),
         )
-        judged = memory.judged and memory.at in services.zones.at
-        if memory.processed and not memory.task and (memory.permitted or judged) and not decision.awaits:
-            yield from self._offer_booked_way(query, decision, now)
+        if memory.processed and not memory.task and not decision.awaits:
+            if memory.permitted or (memory.judged and memory.at in services.zones.at):
+                yield from self._offer_booked_way(query, decision, now)
+            elif memory.inside and memory.at in services.zones.at:
+                yield from self._offer_other_exits(query, decision, now)
         return decision
 
     def _mind_hidden_times(self, ways: TimedWays, query: Query, decision: Decision) -> Work[None]:
@@ -300,6 +303,20 @@ class Mpc:
         # Only the traffic agent knows whether a detour really saves time, so until then nothing changes.
         if decision.detour and self._services.zones.of_move(*plan.route[:2]):
             decision.plan, decision.leave_at = kept, now
+
+    def _offer_other_exits(self, query: Query, decision: Decision, now: float) -> Work[None]:
+        """One that was found in a zone has no booked way, and may face others who have. So it names all."""
+        assert decision.plan
+        if len(decision.plan.route) < 2 or not self._services.zones.of_move(*decision.plan.route[:2]):
+            return
+        options = list(decision.options) or [Option(decision.plan, 0, 0)]
+        named, least = {each.plan.route[1] for each in options}, min(each.burden for each in options)
+        with suppress(Unsatisfiable):
+            for plan in (yield from self._services.planner.options(query))[: MAX_WAYS + 1]:
+                if plan.route[1] not in named and self._leave_at(plan, now) <= now + ROUNDING:
+                    options.append(Option(plan, least + BLOCKED / 10, 0))
+        if len(options) > 1:
+            decision.options = options
 
     def _leave_at(self, plan: Plan, now: float) -> float:
         leave_at = now + plan.leave_after

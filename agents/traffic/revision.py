@@ -18,7 +18,7 @@ from agents.traffic.timetable import FAR, is_far
 class Revision:
     def __init__(self, books: Books, permits: Permits, services: Services) -> None:
         self.changed = False
-        """A message has come since the last revision."""
+        """A message has come that no revision has taken in."""
         self._books, self._zone, self._timetable = books, books.zone, books.timetable
         self._permits, self._services = permits, services
 
@@ -106,7 +106,8 @@ class Revision:
             permits.admission.look_again()
         self._books.save_all()
         permits.credit = max(permits.credit, 0) - (timetable.work - work)
-        permits.disturbed = permits.drifted = self.changed = False
+        permits.disturbed = permits.drifted = False
+        self.changed = bool(permits.unread)
 
     def _is_jammed(self) -> bool:
         """Whether all inside are ready to go on, and neither a move nor a repair will let any of them."""

@@ -327,6 +327,23 @@ def test_ids_rise_after_a_crash_has_kept_their_mark_from_the_broker():
     assert rig.status("p2")["status"] == "delivered"
 
 
+def test_a_product_that_is_put_head_on_takes_another_exit_at_once():
+    """p2 is at work in b, and booked through a, when p1 is found in a and wants to go the other way."""
+    stations = {"in": {"duration": 1000}, "b": {"duration": 10}}
+    rig = Rig(layout_of("in a b out b a in", "a far round out", stations=stations), MemoryStore())
+    rig.outcome = ignoring("in", "process")
+    rig.order("p1", waiting_price=0)
+    rig.order("p2", start="out", steps=["in"])
+    rig.run(5)
+    obey(rig)
+    carry(rig, "p1", "in", "a")
+    rig.send("orders/locate", id="p1", at="a", processed=True)
+    rig.run(5)
+    assert rig.status("p1")["path"] == ["in", "a", "far", "round", "out"]
+    rig.run(2000)
+    assert [rig.status(id)["status"] for id in ("p1", "p2")] == ["delivered", "delivered"]
+
+
 def test_products_that_are_put_head_on_call_an_operator():
     rig = Rig(layout_of("in a b out b a in"), MemoryStore())
     rig.outcome = lambda station, command: None if command["action"] == "process" else "done"

@@ -14,6 +14,7 @@ from agents.host.clock_check import ClockCheck
 from agents.host.delivery import Delivery
 from agents.host.recovery import Recovery
 from agents.product.clearances import Clearances
+from agents.product.mpc import Mpc
 from agents.product.reservations import Reservations
 from agents.product.states import Transitions
 from agents.station.agent import StationAgent
@@ -34,6 +35,12 @@ def test_seeds_pass_and_meet_every_kind_of_fault():
 
 def test_a_product_is_not_taken_into_a_batch_and_out_of_it_for_ever():
     assert run_seed(5332).failure is None
+
+
+def test_a_jam_is_noticed_when_the_last_request_comes_with_other_news(monkeypatch):
+    monkeypatch.setattr(Mpc, "_offer_other_exits", lambda *_: iter(()))
+    verdict = run_seed(3023)
+    assert verdict.failure is None and any("block each other" in text for _, text in verdict.timeline)
 
 
 def test_a_seed_replays_in_another_process():
