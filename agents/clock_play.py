@@ -3,14 +3,15 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
-from agents.messages import AskStart
+from agents.messages import AskStart, Stay
 from pta_mpc.model.layout import Layout, Station
 from pta_mpc.model.values import MAX_AMOUNT
 
 MAX_PASSED = 16
 """Of the products that come to a station, a later one is taken to pass no more than these."""
+_STAYS = get_args(Stay)
 
 
 @dataclass(slots=True)
@@ -74,6 +75,26 @@ class Outcome(NamedTuple):
     """By how much it would get ahead of a product that has no time to wait for it."""
 
 
+def foremost_first(asks: list[AskStart]) -> list[AskStart]:
+    """The nearest to their bounds first, but each after those that stand in its way."""
+    asks = sorted(asks, key=lambda ask: (len(ask.ways[0]), _STAYS.index(ask.stay), ask.ready))
+    standing: dict[str | None, list[AskStart]] = {}
+    for ask in asks:
+        standing.setdefault(ask.at, []).append(ask)
+    ordered: dict[str, AskStart] = {}
+    seen, stack = set[str](), [(ask, False) for ask in reversed(asks)]
+    while stack:
+        ask, is_due = stack.pop()
+        if is_due:
+            ordered[ask.product] = ask
+        elif ask.product not in seen:
+            seen.add(ask.product)
+            stack.append((ask, True))
+            for name in (*ask.ways[0], *(name for twins in ask.tail for name in twins)):
+                stack += ((other, False) for other in reversed(standing.pop(name, ())))
+    return list(ordered.values())
+
+
 def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float = 1) -> Outcome:
     """Add its way to `loads`, with stays that are `factor` times as long."""
     job, resets = ask.job, dict(ask.resets)
@@ -93,13 +114,21 @@ def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float 
         # What is done already takes no longer any more.
         return max(now, end - (factor - 1) * min(time, max(0, now + time * factor - end)))
 
-    def leave(time: float, gone: float) -> float:
-        if source is None:
-            return missed
-        station = layout.station[source]
-        if station.capacity != "unlimited":
-            loads[source].leaves = sorted((*loads[source].leaves, gone))[-station.capacity :]
-        bounds = station.invariant.items()
+    def way_into(station: Station) -> tuple[float, float, str]:
+        """When it can set off, and how long the move takes."""
+        link = layout.link.get((source or "", station.id))
+        move = link.duration if link else 0
+        return loads[station.id].room_from(station, turn(), move, work_at(station)), move, station.id
+
+    def turn() -> float:
+        return max((ready, *loads[source].leaves)) if source and layout.station[source].keeps_order else ready
+
+    def leave(gone: float) -> None:
+        if source and (capacity := layout.station[source].capacity) != "unlimited":
+            loads[source].leaves = sorted((*loads[source].leaves, gone))[-capacity:]
+
+    def overstay(time: float) -> float:
+        bounds = layout.station[source].invariant.items() if source else ()
         return max(
             (time - resets[clock] - bound for clock, bound in bounds if clock in resets), default=missed
         )
@@ -111,8 +140,7 @@ def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float 
         link = layout.link.get((source or "", station.id))
         guards = [(resets[c], window) for c, window in link.guard.items() if c in resets] if link else []
         move = link.duration if link else 0
-        ahead = loads[source].leaves if source and layout.station[source].keeps_order else ()
-        start = max((ready, *ahead, *(reset + window.min for reset, window in guards)))
+        start = max((turn(), *(reset + window.min for reset, window in guards)))
         if station.capacity != "unlimited":
             comes[station.id] = start
             # Besides its stay, it costs a move in and out, and perhaps a set-up there and back.
@@ -121,13 +149,20 @@ def play(layout: Layout, ask: AskStart, now: float, loads: Loads, factor: float 
             passed = (time - start for time, spare in loads[station.id].comers if spare < harm)
             too_soon = max((too_soon, *passed))
         start = loads[station.id].room_from(station, start, move, work_at(station))
-        missed = max(missed, leave(start, start + move))
+        leave(start + move)
+        missed = max(missed, overstay(start))
         missed = max((missed, *(start - at - each.max for at, each in guards if each.max is not None)))
         resets |= dict.fromkeys(link.reset, start) if link else {}
         ready = stay(station, start + move)
         source, done = station.id, station.steps_done(job.steps, done)
+    ends, missed = ready, max(missed, overstay(ready))
+    for twins in ask.tail:
+        start, move, name = min(way_into(layout.station[name]) for name in twins)
+        leave(start + move)
+        ready = stay(layout.station[name], start + move)
+        source, done = name, layout.station[name].steps_done(job.steps, done)
     out = (layout.link[source or "", target].duration for target in layout.onward.get(source or "", ()))
-    missed = max(missed, leave(ready, ready + min(out, default=0)))
+    leave(ready + min(out, default=0))
     for name, time in comes.items() if -MAX_AMOUNT < missed <= 0 else ():
         loads[name].comers = (*loads[name].comers[-MAX_PASSED:], (time, -missed))
-    return Outcome(missed, ready, too_soon)
+    return Outcome(missed, ends, too_soon)

@@ -147,6 +147,10 @@ class AskCarrier(ToTraffic):
     kind: Literal["ask-carrier"] = "ask-carrier"
 
 
+Tail = tuple[tuple[str, ...], ...]
+"""For each move after a product's last bound, as far as a queue can form: the stations that it would take."""
+
+
 @dataclass(slots=True)
 class AskStart(ToTraffic):
     """Asks to set off on one of `ways`, which start a clock. Each ends where its last bound is met."""
@@ -166,6 +170,7 @@ class AskStart(ToTraffic):
     """Until it is over, `job` has its steps."""
     extras: tuple[float, ...] = ()
     """As in `AskWay`."""
+    tail: Tail = ()
     kind: Literal["ask-start"] = "ask-start"
 
 

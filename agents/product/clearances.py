@@ -8,8 +8,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from agents.interface import BLOCKED, Services
-from agents.messages import CARRIERS, CLOCKS, AskCarrier, AskStart, Permitted, Settle, Stay
+from agents.messages import CARRIERS, CLOCKS, AskCarrier, AskStart, Permitted, Settle, Stay, Tail
 from agents.product.memory import Memory
+from agents.product.tails import tail_of
 
 
 class _Report(NamedTuple):
@@ -17,6 +18,7 @@ class _Report(NamedTuple):
     stay: Stay
     stopped: bool
     stretch: tuple[str, ...]
+    tail: Tail
 
 
 class Clearances:
@@ -98,9 +100,12 @@ class Clearances:
             self._asked, self._reported = (at, stretch), None
             offered = {own: each for each in (way, *others) if (own := self.timed_stretch(each))}
             self._offered = offered | {stretch: way} if others and not going else {}
-            self._tell(
-                at, stretch, going, extras={own: others.get(each, 0) for own, each in self._offered.items()}
-            )
+            route = (at, *way) if at else way
+            ask = start_request(memory, self._services, at, stretch)
+            ask.tail = tail_of(memory, self._services, route, len(stretch) + bool(at), None)
+            if offers := self._offered:
+                ask.ways, ask.extras = tuple(offers), tuple(others.get(each, 0) for each in offers.values())
+            self._tell(ask, going)
         return not self._tickets.get(CLOCKS)
 
     def is_on_the_clock(self) -> bool:
@@ -112,16 +117,14 @@ class Clearances:
         memory = self._memory
         if not self._services.layout.bounded_resets:
             return
-        at, stretch, last = memory.moving_to or memory.at, self._running(), self._reported
-        # Past its last bound it still takes up the station that those behind it need.
-        if stretch is None and last and at in (last.at, *last.stretch) and memory.expired is None:
-            stretch = ()
-        if stretch is None:
+        if (report := self._report(stopped)) is None:
             if stopped or not self._asked:
                 self._withdraw()
-        elif (report := _Report(at, _stay_of(memory, self._services)[0], stopped, stretch)) != last:
+        elif report != self._reported:
             self._asked, self._reported = None, report
-            self._tell(at, stretch, True, stopped)
+            ask = start_request(memory, self._services, report.at, report.stretch)
+            ask.tail, ask.ready = report.tail, ask.ready + BLOCKED * stopped
+            self._tell(ask, going=True)
 
     def restate(self) -> None:
         self._tickets.clear()
@@ -132,6 +135,20 @@ class Clearances:
         if self._memory.order.carrier:
             self._services.send(Settle(CARRIERS, self._memory.order.id, None))
         self._withdraw()
+
+    def _report(self, stopped: bool) -> _Report | None:
+        memory, services, last = self._memory, self._services, self._reported
+        at, stretch, most = memory.moving_to or memory.at, self._running(), None
+        if stretch is None:
+            # Past its last bound it still takes up the stations that those behind it need.
+            if last is None or memory.expired is not None:
+                return None
+            stretch, most = (), len(last.stretch) + len(last.tail) - (at != last.at)
+            if most < 0:
+                return None
+        route = (at, *memory.route[1 + bool(memory.moving_to) :])
+        tail = tail_of(memory, services, route, 1 + len(stretch), most)
+        return _Report(at, _stay_of(memory, services)[0], stopped, stretch, tail)
 
     def _running(self) -> tuple[str, ...] | None:
         memory, layout = self._memory, self._services.layout
@@ -162,23 +179,9 @@ class Clearances:
                 break
         return way[:length]
 
-    def _tell(
-        self,
-        at: str | None,
-        stretch: tuple[str, ...],
-        going: bool,
-        stopped: bool = False,
-        extras: Mapping[tuple[str, ...], float] | None = None,
-    ) -> None:
-        ask = start_request(self._memory, self._services, at, stretch)
-        if extras:
-            ask.ways, ask.extras = tuple(extras), tuple(extras.values())
+    def _tell(self, ask: AskStart, going: bool) -> None:
         ask.ticket = self._tickets[CLOCKS] = 0 if going else self._new_ticket()
-        ask.job.on_the_clock, ask.going, ask.ready = (
-            self.is_on_the_clock(),
-            going,
-            ask.ready + BLOCKED * stopped,
-        )
+        ask.job.on_the_clock, ask.going = self.is_on_the_clock(), going
         self._services.send(ask)
         self._listed = True
 

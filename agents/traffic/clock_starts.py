@@ -1,35 +1,37 @@
 """The agent that keeps a product from starting a clock which the queue ahead would make it miss.
 
 A product asks before the link that resets the clock, or before the zone that the link lies in. Once it is
-let go, it tells of each station that it reaches, until it has left the last that a bound concerns. The agent
-plays all such products through their stations with the foremost first, and the one that asks
-after them. This is only advice: an estimate that is wrong can cost a product or time, but never safety.
+let go, it tells of each station that it reaches, until it has left the last whose queue could back up to a
+bound. The agent plays all such products through their stations with the foremost first, and the one that
+asks after them. This is only advice: a wrong estimate can cost a product or time, but never safety.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import get_args
 
 from pydantic import BaseModel
 
-from agents.clock_play import Load, Loads, Outcome, play
+from agents.clock_play import Load, Loads, Outcome, foremost_first, play
 from agents.dispatch import Dispatch
 from agents.interface import BLOCKED, Services
-from agents.messages import CLOCKS, AgentMessage, AskStart, Permitted, Stay, Working
+from agents.messages import CLOCKS, AgentMessage, AskStart, Permitted, Working
 from agents.waiting_line import WaitingLine
 from bus.clock import Timer
+from pta_mpc.model.layout import Layout
 
 MARGIN = 1.1
 """The stays of the products ahead are taken to last this much longer than they should."""
 RESERVE = 1 / 3
 """This share of the time that a product has to spare in an empty plant is not spent on queues."""
-LEAST_WAIT = 0.01
+LEAST_WAIT, LONGEST_BACK_OFF = 0.01, 10.0
+BACK_OFF = 1.5
+"""Each look without news makes the least wait this much longer. The play of a product that is held up moves
+on with the clock, so a short wait may never end."""
 MAX_PLAYED = 500
 """Of more products on the clock, only the last so many count."""
 _ROUNDING = 1e-6
 Ways = tuple[tuple[str, ...], ...]
-_STAYS = get_args(Stay)
 
 
 class StartRequest(BaseModel):
@@ -45,6 +47,7 @@ class ClockStarts:
         self._lines: dict[Ways, WaitingLine[AskStart]] = {}
         self._way_of: dict[str, Ways] = {}
         self._alarm: Timer | None = None
+        self._least_wait = LEAST_WAIT
         self._set_ups: dict[str, tuple[str, float]] = {}
         """By station: the type that it is set up for, and from when."""
         for request in services.journal.load("start-request", StartRequest).values():
@@ -70,6 +73,7 @@ class ClockStarts:
         if ask:
             self._note(ask)
         self._services.journal.save("start-request", product, ask and StartRequest(ask=ask))
+        self._least_wait = LEAST_WAIT
         self.health_changed()
 
     def health_changed(self) -> None:
@@ -79,13 +83,15 @@ class ClockStarts:
     def decide(self) -> None:
         services, wake_at = self._services, math.inf
         self._lines = {way: line for way, line in self._lines.items() if line.asks}
-        now, plays = services.clock.now(), list[Loads]()
+        now, shared = services.clock.now(), dict[tuple[str, ...], list[Loads]]()
         for ask in sorted((line.head() for line in self._lines.values()), key=lambda ask: ask.since):
-            # Being early can make a product miss a batch as well as being late.
-            plays = plays or [self._play_all(now, factor) for factor in (1, MARGIN)]
+            ahead = self._ahead_of(ask)
+            if (plays := shared.get(key := tuple(each.product for each in ahead))) is None:
+                # Being early can make a product miss a batch as well as being late.
+                plays = shared[key] = [self._play_all(ahead, now, factor) for factor in (1, MARGIN)]
             chosen = self._choose(ask, now, plays[0])
             if wait := self._wait(chosen, now, plays):
-                wake_at = min(wake_at, now + max(wait, LEAST_WAIT))
+                wake_at = min(wake_at, now + max(wait, self._least_wait))
                 continue
             self._lines[self._way_of.pop(ask.product)].serve(ask)
             self._dispatch.sent(ask.job, chosen.ways[0])
@@ -96,7 +102,11 @@ class ClockStarts:
             break
         if self._alarm:
             self._alarm.cancel()
-        self._alarm = services.clock.call_at(wake_at, self.health_changed) if wake_at < math.inf else None
+        self._alarm = services.clock.call_at(wake_at, self._look_again) if wake_at < math.inf else None
+
+    def _look_again(self) -> None:
+        self._least_wait = min(BACK_OFF * self._least_wait, LONGEST_BACK_OFF)
+        self.health_changed()
 
     def _note(self, ask: AskStart) -> None:
         if ask.going:
@@ -127,7 +137,7 @@ class ClockStarts:
         """0 if it may go now. Infinite if it waits for another to set off, or for a repair."""
         way, layout = ask.ways[0], self._services.layout
         others = self._going.values()
-        stands_in = ask.at if ask.at and layout.station[ask.at].capacity != "unlimited" else None
+        stands_in = _stands_in(ask, layout)
         if any(stands_in in other.ways[0] for other in others):
             return 0
         # The rest wait here, so that the dispatch rule has all of them to choose from.
@@ -145,19 +155,36 @@ class ClockStarts:
     def _try(self, ask: AskStart, now: float, loads: Loads) -> tuple[float, Outcome]:
         """By how much it would miss a bound alone, and how it would fare behind the others."""
         layout, way = self._services.layout, ask.ways[0]
+        ask = replace(ask, tail=())
         alone = play(layout, ask, now, Loads(Load, {name: Load(loads[name].type) for name in way}))
         return alone.missed, play(layout, ask, now, Loads(Load, {name: loads[name].copy() for name in way}))
 
-    def _play_all(self, now: float, factor: float) -> Loads:
+    def _ahead_of(self, ask: AskStart) -> list[AskStart]:
+        """Those that were let go, but for any that come after it; and those that wait where it is going."""
+        layout, tail = self._services.layout, {name for twins in ask.tail for name in twins}
+        going = list(self._going.values())[-MAX_PLAYED:]
+        stands_in = _stands_in(ask, layout)
+        ahead = [other for other in going if not any(stands_in in twins for twins in other.tail)]
+        for ways, line in self._lines.items() if tail else ():
+            if ways != ask.ways and _stands_in(line.head(), layout) in tail:
+                ahead += line.first(MAX_PLAYED)
+        return foremost_first(ahead)
+
+    def _play_all(self, ahead: list[AskStart], now: float, factor: float) -> Loads:
         services, loads = self._services, Loads(Load)
         for name, (type, set_up) in self._set_ups.items():
             loads[name] = Load(type, turns={type: (-math.inf, set_up)})
-        for name in {name for ways in self._lines for way in ways for name in way}:
+        heads = (line.head() for line in self._lines.values())
+        for name in {name for ask in heads for way in (*ask.ways, *ask.tail) for name in way}:
             present, set_ups = services.congestion.present(name), services.board.set_ups
             others = (present[each] + set_ups.get(each, 0) for each in present if each not in self._going)
             loads[name].leaves = sorted(until for until in others if 0 < until - now < BLOCKED / 2)
             loads[name].works_until = max(loads[name].leaves, default=now)
-        going = list(self._going.values())[-MAX_PLAYED:]
-        for ask in sorted(going, key=lambda ask: (len(ask.ways[0]), _STAYS.index(ask.stay), ask.ready)):
+        for ask in ahead:
             play(services.layout, ask, now, loads, factor)
         return loads
+
+
+def _stands_in(ask: AskStart, layout: Layout) -> str | None:
+    """The station where it is in the way of others."""
+    return ask.at if ask.at and layout.station[ask.at].capacity != "unlimited" else None

@@ -2,11 +2,12 @@
 
 import pytest
 
+from agents.traffic.clock_starts import ClockStarts
 from branchline import load_layout
 from branchline.examples import CONFIGS
 from plant_sim.runs.virtual import run_virtual
 from pta_mpc.model.layout import Layout
-from tests.agents.rig import layout_of
+from tests.agents.rig import Rig, layout_of
 from tests.plant_sim.runs.plants import scenario_of, timed_process
 
 LOT = {"id": "p", "start": "depot", "steps": ["paint", "cure", "store"], "count": 24}
@@ -124,3 +125,63 @@ def test_those_under_an_invariant_count_at_the_station_after_it(seed):
     for station in document["stations"][4:-1]:
         station["invariant"] = {"open": bound}
     assert lost(Layout.model_validate(document), scenario) == []
+
+
+PACK = {"operations": {"pack": 60}}
+AFTER_THE_OVEN = {
+    "a slow station": (["oven pack out"], {"pack": PACK}, 60),
+    "a slow one further on": (
+        ["oven a b pack out"],
+        {"b": {"capacity": 3, "queue": "fifo"}, "pack": PACK},
+        60,
+    ),
+    "a spur": (["oven a pack a out"], {"pack": PACK}, 62),
+    "a loop": (["oven a pack b out", "b booth"], {"pack": PACK}, 60),
+    "two machines": (["oven a pack b out", "a twin b"], {"pack": PACK, "twin": PACK}, 30),
+    "a batch": (["oven pack out"], {"pack": PACK | {"capacity": 2, "batch": {"wait": 20}}}, 36),
+}
+
+
+def line_with_a_bound(chains, stations, bound="guard", longest=30):
+    stations = {"booth": {"duration": 5}, "flash": {"capacity": 3}, "oven": {"duration": 10}} | stations
+    links = {"booth flash": {"reset": ["wet"]}}
+    if bound == "guard":
+        links["flash oven"] = {"guard": {"wet": {"max": longest}}}
+    else:
+        stations["flash"]["invariant"] = {"wet": longest}
+    return layout_of("in booth flash oven", *chains, stations=stations, links=links, clocks=["wet"])
+
+
+@pytest.mark.parametrize("bound", ["guard", "invariant"])
+@pytest.mark.parametrize("name", AFTER_THE_OVEN)
+def test_a_queue_that_backs_up_from_beyond_the_bound_makes_nothing_expire(name, bound):
+    chains, stations, cycle = AFTER_THE_OVEN[name]
+    lot = {"id": "p", "start": "in", "steps": ["pack", "out"], "count": 12}
+    report = run_virtual(line_with_a_bound(chains, stations, bound), scenario_of([lot]))
+    assert (report.delivered, report.objections) == (12, [])
+    assert report.duration <= 60 + 12 * cycle * 1.1
+
+
+def test_a_product_does_not_wait_for_those_that_are_stuck_behind_it():
+    stations = {"oven": {"duration": 5}, "flash": {"capacity": 2}, "pack": PACK}
+    links = {"in booth": {"reset": ["first"]}, "booth oven": {"guard": {"first": {"max": 900}}}}
+    links |= {"a flash": {"reset": ["second"]}, "flash pack": {"guard": {"second": {"max": 15}}}}
+    clocks = ["first", "second"]
+    layout = layout_of("in booth oven a flash pack out", stations=stations, links=links, clocks=clocks)
+    lot = {"id": "p", "start": "in", "steps": ["pack", "out"], "count": 8}
+    report = run_virtual(layout, scenario_of([lot], until=1000))
+    assert (report.delivered, report.duration <= 20 + 8 * 62) == (8, True)
+
+
+def test_a_short_wait_behind_a_late_product_is_not_worked_out_again_and_again(monkeypatch):
+    looks, decide = [], ClockStarts.decide
+    monkeypatch.setattr(ClockStarts, "decide", lambda agent: looks.append(decide(agent)))
+    rig = Rig(line_with_a_bound(["oven out"], {"oven": {"duration": 40}}, longest=65.45))
+    rig.outcome = lambda station, command: None if station == "oven" else "done"
+    for id in "pqr":
+        rig.order(id)
+    rig.run(48)
+    looks.clear()
+    rig.run(20)
+    assert (rig.status("r")["at"], rig.status("r")["waiting"]["kind"]) == ("booth", "clock")
+    assert 0 < len(looks) < 30
