@@ -7,6 +7,7 @@ asks after them. This is only advice: a wrong estimate can cost a product or tim
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from agents.clock_play import Load, Loads, Outcome, foremost_first, play
 from agents.dispatch import Dispatch
 from agents.interface import BLOCKED, Services
 from agents.messages import CLOCKS, AgentMessage, AskStart, Permitted, Working
-from agents.waiting_line import WaitingLine
+from agents.waiting_line import PATIENCE, WaitingLine
 from bus.clock import Timer
 from pta_mpc.model.layout import Layout
 
@@ -46,6 +47,8 @@ class ClockStarts:
         """In the order in which they were let go."""
         self._lines: dict[Ways, WaitingLine[AskStart]] = {}
         self._way_of: dict[str, Ways] = {}
+        self._passed: Counter[Ways] = Counter()
+        """How often those who came later have gone ahead of each line's head, on a way that meets its own."""
         self._alarm: Timer | None = None
         self._least_wait = LEAST_WAIT
         self._set_ups: dict[str, tuple[str, float]] = {}
@@ -83,6 +86,8 @@ class ClockStarts:
     def decide(self) -> None:
         services, wake_at = self._services, math.inf
         self._lines = {way: line for way, line in self._lines.items() if line.asks}
+        self._passed = Counter({way: self._passed[way] for way in self._lines})
+        waiting: dict[Ways, set[str]] = {}
         now, shared = services.clock.now(), dict[tuple[str, ...], list[Loads]]()
         for ask in sorted((line.head() for line in self._lines.values()), key=lambda ask: ask.since):
             ahead = self._ahead_of(ask)
@@ -90,9 +95,16 @@ class ClockStarts:
                 # Being early can make a product miss a batch as well as being late.
                 plays = shared[key] = [self._play_all(ahead, now, factor) for factor in (1, MARGIN)]
             chosen = self._choose(ask, now, plays[0])
+            needs = _needs(chosen, services.layout)
             if wait := self._wait(chosen, now, plays):
                 wake_at = min(wake_at, now + max(wait, self._least_wait))
+                waiting[ask.ways] = needs if wait < math.inf else set()
                 continue
+            rivals = [ways for ways, stations in waiting.items() if stations & needs]
+            if any(self._passed[ways] >= PATIENCE for ways in rivals) and not self._holds_up(ask, waiting):
+                continue
+            self._passed.update(rivals)
+            del self._passed[ask.ways]
             self._lines[self._way_of.pop(ask.product)].serve(ask)
             self._dispatch.sent(ask.job, chosen.ways[0])
             chosen.going, self._going[ask.product] = True, chosen
@@ -103,6 +115,12 @@ class ClockStarts:
         if self._alarm:
             self._alarm.cancel()
         self._alarm = services.clock.call_at(wake_at, self._look_again) if wake_at < math.inf else None
+
+    def _holds_up(self, ask: AskStart, waiting: dict[Ways, set[str]]) -> bool:
+        """Whether it stands in the way of a product that was let go, or that came before it."""
+        layout = self._services.layout
+        going = (_needs(other, layout) for other in self._going.values())
+        return any(ask.at in stations for stations in (*waiting.values(), *going))
 
     def _look_again(self) -> None:
         self._least_wait = min(BACK_OFF * self._least_wait, LONGEST_BACK_OFF)
@@ -183,6 +201,12 @@ class ClockStarts:
         for ask in ahead:
             play(services.layout, ask, now, loads, factor)
         return loads
+
+
+def _needs(ask: AskStart, layout: Layout) -> set[str]:
+    """The limited stations ahead of it."""
+    names = (name for way in (*ask.ways, *ask.tail) for name in way)
+    return {name for name in names if layout.station[name].capacity != "unlimited"}
 
 
 def _stands_in(ask: AskStart, layout: Layout) -> str | None:

@@ -3,6 +3,7 @@
 import pytest
 
 from agents.traffic.clock_starts import ClockStarts
+from agents.waiting_line import PATIENCE
 from branchline import load_layout
 from branchline.examples import CONFIGS
 from plant_sim.runs.virtual import run_virtual
@@ -185,3 +186,17 @@ def test_a_short_wait_behind_a_late_product_is_not_worked_out_again_and_again(mo
     rig.run(20)
     assert (rig.status("r")["at"], rig.status("r")["waiting"]["kind"]) == ("booth", "clock")
     assert 0 < len(looks) < 30
+
+
+def test_a_product_with_a_tight_bound_is_not_passed_for_ever_by_those_with_time_to_spare():
+    stations = {"slow": {"capacity": 4}, "side": {"capacity": "unlimited"}, "oven": {"duration": 10}}
+    links = {"in slow": {"reset": ["wet"]}, "slow oven": {"guard": {"wet": {"max": 900}}}}
+    links |= {"side quick": {"reset": ["wet"]}, "quick oven": {"guard": {"wet": {"max": 5}}}}
+    layout = layout_of("in slow oven out", "side quick oven", stations=stations, links=links, clocks=["wet"])
+    flood = {"id": "p", "start": "in", "steps": ["out"], "count": 60, "every": 8}
+    report = run_virtual(
+        layout, scenario_of([flood, {"id": "q", "start": "side", "steps": ["out"], "release": 20}])
+    )
+    [tight] = (each for each in report.products if each.id == "q")
+    assert (report.delivered, report.duration <= 630) == (61, True)
+    assert tight.finished <= 20 + 10 * (PATIENCE + 8)
