@@ -49,7 +49,7 @@ def merged(spans: Iterable[Span]) -> list[Span]:
 
 
 def total(spans: Iterable[Span]) -> float:
-    return sum(end - start for start, end in spans)
+    return sum([end - start for start, end in spans])
 
 
 class Times:
