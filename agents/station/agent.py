@@ -101,7 +101,7 @@ class StationAgent:
         self._outcomes = Outcomes(station.id, not_done, services)
         self._timeouts = Timeouts(station.id, services, self._overdue)
         self._holdings = Holdings(services, self._take_stock)
-        self._set_ups = SetUps() if station.shares_set_up else None
+        self._set_ups = SetUps(station, services.clock.now) if station.shares_set_up else None
         self._tells_type = bool(station.setup and services.layout.bounded_resets)
         self._working = False
         self._in_order = False

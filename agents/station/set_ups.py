@@ -1,15 +1,22 @@
 """A station with set-ups and several slots works on one type at a time.
 
 Work of another type waits in its slot. Types take turns in the order in which they began to wait, and all
-that wait of one type start together. Nobody joins the running work while another type waits, so none
-starves. A turn waits only for work that has begun, and never for a move, so it cannot deadlock.
+that wait of one type start together. While another type waits, more can join only until the set-up is
+over, so none starves. A turn waits only for work that has begun, and never for a move, so it cannot
+deadlock.
 """
 
+from collections.abc import Callable
+
 from agents.messages import Do
+from pta_mpc.model.layout import Station
 
 
 class SetUps:
-    def __init__(self) -> None:
+    def __init__(self, station: Station, now: Callable[[], float]) -> None:
+        self._station, self._now = station, now
+        self._type: str | None = None
+        self._set_up_at = 0.0
         self._working: dict[str, dict[str, Do | None]] = {}
         self._waiting: dict[str, dict[str, Do | None]] = {}
 
@@ -25,7 +32,10 @@ class SetUps:
 
     def due(self) -> list[Do]:
         """The work whose turn has come."""
-        type = next(iter(self._waiting), None)
+        joins = self._type in self._waiting and self._now() < self._set_up_at
+        type = self._type if joins else next(iter(self._waiting), None)
         if type is None or self._working.keys() - {type}:
             return []
+        if type != self._type:
+            self._type, self._set_up_at = type, self._now() + self._station.setup_time(self._type, type)
         return list(filter(None, self._waiting[type].values()))

@@ -92,4 +92,17 @@ def test_a_station_that_looks_ahead_fills_its_slots_with_one_type():
     def duration(rule):
         return run(plant("in m out", stations={"m": MILL | {"dispatch": rule}}, links=slow), *orders).duration
 
-    assert duration("forecast") < 1.1 * duration("setup") < 0.5 * duration("fifo")
+    assert duration("forecast") < 1.1 * duration("setup") < 0.6 * duration("fifo")
+
+
+def test_a_product_joins_its_type_during_the_set_up_but_not_after_it():
+    def starts(release):
+        types = ("first", "a", 0), ("other", "b", 1), ("back", "a", 2), ("joiner", "b", release)
+        mill = {"capacity": 3, "operations": {"cut": 10}, "setup": 5}
+        orders = [order(id, "cut", type=type, release=at) for id, type, at in types]
+        report = run(plant("in m out", stations={"m": mill}), *orders)
+        return {visit.product: visit.started for visit in report.visits if visit.station == "m"}
+
+    early, late = starts(12), starts(18)
+    assert early["joiner"] == early["other"] < early["back"]
+    assert late["other"] < late["back"] < late["joiner"]
