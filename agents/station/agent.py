@@ -380,7 +380,7 @@ class StationAgent:
 
     def _reconsider(self) -> None:
         # Granting waits for the scheduler, so that requests which come together are ranked together.
-        if self.line.asks:
+        if self.line.asks and (len(self.slots) < self._room or self._turns):
             self._services.schedule(self)
 
     def _key(self, product: str) -> str:

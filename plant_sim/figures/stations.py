@@ -3,12 +3,22 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
+from operator import attrgetter
 
 from pydantic import BaseModel
 
 from plant_sim.figures.spans import NEVER, Span, Times, Window, merged, times_out, total
 from plant_sim.visits import Outage, Visit
 from pta_mpc.model.layout import Layout, Station
+
+_SPANS = (
+    ("started", "ended"),
+    ("setup_started", "setup_ended"),
+    ("ended", "left"),
+    ("approached", "entered"),
+    ("left", "gone"),
+    ("entered", "left"),
+)
 
 
 class Shares(BaseModel):
@@ -80,10 +90,9 @@ def _figures(
     out: Times,
     lasting: Times,
 ) -> tuple[Shares, Load]:
-    work = window.clip((visit.started, visit.ended) for visit in visits)
-    setup = window.clip((visit.setup_started, visit.setup_ended) for visit in visits)
-    blocked = window.clip((visit.ended, visit.left) for visit in visits)
-    moves = window.clip(span for v in visits for span in ((v.approached, v.entered), (v.left, v.gone)))
+    work, setup, blocked, moves_in, moves_out, stays = (
+        window.clip(map(attrgetter(*ends), visits)) for ends in _SPANS
+    )
     turns = window.clip(
         (visit.entered, visit.started if visit.setup_started is None else visit.setup_started)
         for visit in (visits if station.shares_set_up else ())
@@ -93,10 +102,10 @@ def _figures(
     # Each state's share is what it adds to those before it, so that an unlimited station counts none twice.
     parts: list[float] = []
     so_far: list[Span] = []
-    for spans in (work, setup, blocked, moves, turns):
+    for spans in (work, setup, blocked, moves_in + moves_out, turns):
         so_far = merged(so_far + spans) if unlimited else so_far + spans
         parts.append(max(0, failed.outside(so_far) / whole - sum(parts)))
-    drained = (failed.outside(so_far) - out.outside(so_far)) / whole
+    drained = (failed.outside(so_far) - out.outside(so_far)) / whole if out.spans else 0
     # An operator can put more products into a station than it has slots.
     down = min(1, max(0, out.length / window.length - drained))
     if (excess := sum(parts)) > 1 - down + 1e-9:
@@ -105,7 +114,7 @@ def _figures(
     starved = max(0, 1 - working - setting_up - held_up - down)
     unrepaired = lasting.length / window.length
     in_use = min(1, 1 - down + unrepaired)
-    stood = total(window.clip((visit.entered, visit.left) for visit in visits)) - failed.outside(work)
+    stood = total(stays) - failed.outside(work)
     taken = working + setting_up + changing + other_type + awaited * unrepaired
     load = Load(
         busy=min(1, taken / in_use) if in_use > 0 else 0,
