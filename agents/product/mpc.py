@@ -113,12 +113,13 @@ class Mpc:
         if self._timed or order.due is not None:
             names, resets = dict.fromkeys((AGE, *layout.clocks)), memory.resets_with_move(layout)
             clocks = tuple((name, max(0.0, now - resets.get(name, memory.accepted))) for name in names)
+        view, obstacles = services.view, services.view.obstacles
+        # It is not in its own way. Otherwise it would ask for an operator and take that back without end.
+        if at in obstacles.stations and view.is_obstructed(at) and at not in view.closed:
+            obstacles = obstacles._replace(stations=obstacles.stations - {at})
         if memory.expired is not None:
-            return Query(
-                at, steps, services.view.obstacles, "cost", clocks=clocks, stay=stay, slack=MAX_AMOUNT
-            )
-        view = services.view
-        return order_query(order, at, steps, view.obstacles, clocks, stay, view.outlook)
+            return Query(at, steps, obstacles, "cost", clocks=clocks, stay=stay, slack=MAX_AMOUNT)
+        return order_query(order, at, steps, obstacles, clocks, stay, view.outlook)
 
     def needs_review(self, decision: Decision) -> bool:
         """Whether a decision can go out of date even though health has not changed."""

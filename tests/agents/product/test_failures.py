@@ -147,3 +147,20 @@ def test_a_product_leaves_late_enough_for_a_later_window():
     accepted = rig.status("p")["accepted"]
     left = [time - accepted for time, _, command in rig.commands if command["action"] == "move"]
     assert left == pytest.approx([25, 30])
+
+
+def test_a_jammed_product_whose_way_leads_back_through_its_own_station_goes_on_asking_for_an_operator():
+    rig = Rig(layout_of("in a b out", "b a", stations={"a": {"duration": 10}}))
+    rig.order("p")
+    rig.order("q", steps=["a", "out"])
+    rig.run(5)
+    rig.inside["in"].remove("q")
+    rig.inside["b"].add("q")
+    rig.send("orders/locate", id="q", at="b")
+    for _ in range(2000):
+        rig.clock.step(100)
+    assert len(rig.heard["products/q/status"]) < 20
+    assert "block each other" in rig.status("q")["reason"]
+    rig.send("orders/cancel", id="p")
+    rig.run()
+    assert rig.status("q")["status"] == "delivered"
