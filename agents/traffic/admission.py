@@ -4,6 +4,7 @@ A product is booked for its whole way through the zone, and sets off at its time
 limits the work in progress by itself, and more work on offer only means more to choose from. Of the first few
 in line at an entry, the one that would lose the least time is booked next, so one whose machine is busy does
 not hold up the others. Once `PATIENCE` have gone before the first in line, it is booked come what may.
+That holds too for one whose booking was taken back, wherever the dispatch rule or its priority then puts it.
 
 A few are booked ahead of time, and others only if they can set off at once. Where products wait at several
 entries, booking ahead would have the entries take turns, and no convoy could form on a two-way track. There
@@ -115,6 +116,7 @@ class Admission:
     def _admit_at(self, entry: Entry, now: int, unrivalled: bool) -> tuple[AskWay, Offer | None] | None:
         if not (candidates := entry.candidates()):
             return None
+        candidates.sort(key=lambda each: not self._is_overdue(entry, each[1]))
         first, prospects = candidates[0][1], entry.prospects
         entry.first_since.setdefault(first.product, self._admitted)
         ruled = self._dispatch.has_rule_for(first)
@@ -132,6 +134,7 @@ class Admission:
             kind, ask = min(able, key=lambda each: (ranks[each[0]], prospects.get(each[0], UNTRIED).cost))
             if offer := tried.get(kind):
                 entry.book(ask)
+                entry.first_since.setdefault(ask.product, self._admitted)
                 self._dispatch.sent(ask.job, offer.itinerary.claim)
                 self._books.timetable.book_fitted(offer.itinerary, offer.times)
                 return ask, offer
@@ -162,7 +165,7 @@ class Admission:
         return self._admitted - entry.first_since.get(ask.product, self._admitted) >= PATIENCE
 
     def _has_overdue(self, entry: Entry) -> bool:
-        return any(self._is_overdue(entry, ask) for _, ask in entry.candidates()[:1])
+        return any(self._is_overdue(entry, ask) for _, ask in entry.candidates())
 
     def _unbook(self, entry: Entry, asks: list[AskWay]) -> None:
         for ask in asks:

@@ -30,7 +30,7 @@ class Entry:
         self.booked: dict[str, AskWay] = {}
         """The requests that are booked and have yet to be permitted."""
         self.first_since: dict[str, int] = {}
-        """For each product that has been first in line: how many the zone had admitted by then."""
+        """For each product that has been first in line or booked: how many the zone had admitted by then."""
         self.prospects: dict[Kind, Prospect] = {}
         """From the last try. Bookings since then can only have made them worse."""
         self._kinds: dict[Kind, WaitingLine[AskWay]] = {}

@@ -8,7 +8,8 @@ import pytest
 from branchline import simulate
 from branchline.examples import CONFIGS
 from plant_sim.runs.virtual import run_virtual
-from tests.plant_sim.runs.plants import crowded_with_process, loop_with_rework
+from tests.agents.rig import layout_of
+from tests.plant_sim.runs.plants import crowded_with_process, loop_with_rework, scenario_of
 from tests.plant_sim.runs.test_process import DISPATCHED, INSPECT, SEQUENCES, at, order, plant, run
 
 OVEN = {"capacity": 3, "operations": {"bake": 100, "dry": 50}, "batch": {"wait": 20}}
@@ -151,3 +152,16 @@ def test_the_pallet_loop_keeps_its_mills_at_work():
     assert report.objections == []
     assert min(report.stations[mill].working for mill in ("mill-1", "mill-2")) > 0.6
     assert max(len(products.split()) for _, products in batches(report)) > 1
+
+
+def test_a_product_whose_booking_is_taken_back_again_and_again_does_not_starve():
+    stations = {
+        "oven": {"capacity": 4, "duration": 0, "operations": {"bake": 1}, "batch": {}},
+        "belt": {"capacity": 2, "duration": 5, "queue": "fifo"},
+        "mill": {"duration": 5, "operations": {"cut": 4}},
+    }
+    layout = layout_of("in oven belt mill out", "mill oven", stations=stations)
+    flood = {"id": "p", "start": "in", "steps": ["bake", "out"], "count": 100, "priority": 1}
+    report = run_virtual(layout, scenario_of([flood, {"id": "q", "start": "in", "steps": ["cut", "out"]}]))
+    order = [each.id for each in sorted(report.products, key=lambda each: each.finished)]
+    assert order.index("q") < 80
