@@ -99,7 +99,7 @@ class Itinerary:
             self.frees[use.last].append(use)
             if use.first >= 0:
                 self.takes[use.first].append(use)
-            if use.place.by_direction and not isinstance(use.place, BatchPlace) and self._turns_back(use):
+            if use.place.one_way and self._turns_back(use):
                 use.group = product
 
     @property

@@ -19,7 +19,8 @@ MOMENT = 1_000_000
 SPACING = 1024
 """Between the steps of one moment, so that another can be put between them later."""
 _ALONE = "\nalone"
-"""Ends the name of a place that all on a belt share, unless one leaves it and is back without a halt."""
+"""Ends the name of a place that all on a belt share, unless one leaves it and is back without a halt, or
+must be sure of getting through it after a verdict."""
 _START, _END = attrgetter("start"), attrgetter("end")
 
 
@@ -95,6 +96,8 @@ class Place:
     """The use of a product that has been put off too often. Nobody is booked ahead of it."""
     single: bool = True
     """It takes one product at a time, as most places do."""
+    one_way: bool = False
+    """A product that turns back in it shares it with nobody."""
 
     def has_room(self, use: Use, holders: list[Use] | None = None) -> bool:
         holders = self.holders if holders is None else holders
@@ -280,8 +283,10 @@ class Places:
                 place.capacity, place.fifo = station.slots, station.keeps_order
             elif resource := self.layout.resource.get(name):
                 place.capacity, place.by_direction = resource.capacity, resource.shared is not None
+                place.one_way = place.by_direction
             else:
                 place.by_direction = name.endswith(_ALONE)
+                place.one_way = place.by_direction and self._returns_through_gates(name.removesuffix(_ALONE))
             place.single = place.capacity == 1 and not place.by_direction
             self._places[name] = place
         return place
@@ -295,7 +300,9 @@ class Places:
             station = self.layout.station[name]
             own = (name,) if station.capacity != "unlimited" or station.keeps_order else ()
             shared = [resource.id for resource in self.layout.resources_at.get(name, ())]
-            shared += [name + _ALONE] if station.keeps_order and self._returns_through_gates(name) else []
+            # Only a resource puts a belt in one room with other stations.
+            alone = station.keeps_order and (shared or self._returns_through_gates(name))
+            shared += [name + _ALONE] if alone else []
             places = self._at[name] = tuple(self[each] for each in (*own, *shared))
         return places
 

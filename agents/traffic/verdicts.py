@@ -5,7 +5,7 @@ A verdict changes a product's way when it is too late to refuse. The zone is the
 1. A product's step out of a station that may give a verdict also takes a slot in each station of that room
    which the verdict could send it to. At that point in the order it could go round alone, as often as it
    has tries, so its new way can be put in there. Without a verdict the slots are given back at once.
-   To be sure of getting back into a batch station, it has that to itself.
+   To be sure of getting back into a batch station, or through a belt, it has that to itself.
 2. If the new way could lead on into other rooms, the zone takes fewer products than a circle of rooms needs
    to be blocked. Each room can be emptied in its booked order once its exits are free, so one always can.
 

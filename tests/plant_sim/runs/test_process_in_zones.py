@@ -165,3 +165,18 @@ def test_a_product_whose_booking_is_taken_back_again_and_again_does_not_starve()
     report = run_virtual(layout, scenario_of([flood, {"id": "q", "start": "in", "steps": ["cut", "out"]}]))
     order = [each.id for each in sorted(report.products, key=lambda each: each.finished)]
     assert order.index("q") < 80
+
+
+@pytest.mark.parametrize("shared", [None, "same-direction"])
+@pytest.mark.parametrize("seed", range(3))
+def test_rework_on_a_belt_that_shares_a_resource_cannot_wedge_the_plant(seed, shared):
+    stations = {
+        "belt": {"capacity": 2, "queue": "fifo", "operations": {"mend": 3}},
+        "test": {"operations": {"inspect": 4}, "rejects": 0.4},
+    }
+    aisle = {"id": "aisle", "stations": ["belt", "a"], "capacity": 3, "shared": shared}
+    layout = layout_of("in belt a test out", "test a belt", stations=stations, resources=[aisle], scrap="out")
+    steps = [{"do": "inspect", "verdicts": {"reject": ["mend", "inspect"]}}, "out"]
+    report = run_virtual(layout, scenario_of([{"id": "p", "start": "in", "steps": steps, "count": 8}]), seed)
+    assert report.objections == []
+    assert {each.status for each in report.products} <= {"delivered", "scrapped"}
