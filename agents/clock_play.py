@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, get_args
 
 from agents.messages import AskStart, Stay
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 from pta_mpc.model.values import MAX_AMOUNT
 
 MAX_PASSED = 16

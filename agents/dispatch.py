@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from agents.messages import AskSlot, AskStart, AskWay, Job
-from pta_mpc.model.layout import DispatchRule, Layout
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import DispatchRule
 
 Ask = AskSlot | AskWay | AskStart
 _NOT_DUE = 2.0**40

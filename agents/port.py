@@ -10,7 +10,7 @@ from bus.clock import Timer
 from bus.messages import Command, EquipmentStatus, Result
 from bus.topics import Topics
 from bus.transport import Connection, Message, Session
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 
 
 class PortContext(Protocol):

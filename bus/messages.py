@@ -16,8 +16,8 @@ from pydantic import (
 
 from bus.journeys import Journey
 from pta_mpc.model.errors import Misfit
-from pta_mpc.model.layout import Station
 from pta_mpc.model.order import MAX_PRIORITY, WorkOrder
+from pta_mpc.model.station import Station
 from pta_mpc.model.steps import AnyStep, Steps
 from pta_mpc.model.values import Name, Seconds, plain_word
 

@@ -8,7 +8,8 @@
 """
 
 from bus.messages import Command
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 from pta_mpc.model.steps import Step, Steps
 
 

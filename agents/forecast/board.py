@@ -15,7 +15,8 @@ from agents.forecast.scene import LEAST_DEPTH, VISITS_A_PLAY, Plant, Scene
 from agents.forecast.type_turns import in_turn
 from agents.health_view import HealthView
 from bus.journeys import Journey
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 MAX_PRODUCTS = 200
 """In one scene: all that are in limited stations, and then those that have queued longest."""

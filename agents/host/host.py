@@ -42,7 +42,8 @@ from bus.clock import Clock, LiveClock
 from bus.messages import EquipmentStatus, Maintenance, Presence, ProductStatus, Result, Unreadable
 from bus.topics import Topics
 from bus.transport import Bus, Connection, Message, Session
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 from pta_mpc.planner import Planner
 
 log = logging.getLogger("branchline.host")

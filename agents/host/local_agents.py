@@ -30,7 +30,7 @@ from agents.traffic.carriers import Carriers
 from agents.traffic.clock_starts import ClockStarts
 from agents.traffic.itinerary import Booking
 from agents.traffic.plant_limit import PlantLimit
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 
 
 class LocalAgents:

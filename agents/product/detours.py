@@ -14,8 +14,8 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 from agents.interface import BLOCKED, HORIZON, Services
-from pta_mpc.model.layout import Station
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.station import Station
 from pta_mpc.query import Plan, Query, Unsatisfiable, Work
 from pta_mpc.search.network import by_seconds
 from pta_mpc.search.space import State

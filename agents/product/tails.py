@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from agents.interface import Services
 from agents.messages import Tail
 from agents.product.memory import Memory
-from pta_mpc.model.layout import Link, Station
+from pta_mpc.model.layout import Link
+from pta_mpc.model.station import Station
 
 MAX_TAIL = 24
 SLOW = 0.5

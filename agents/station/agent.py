@@ -31,7 +31,7 @@ from agents.station.turns import Turns
 from agents.store.journal import record_key
 from agents.waiting_line import WaitingLine
 from bus.messages import USABLE, Command, EquipmentStatus, Outcome, Result
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 from pta_mpc.query import Work
 
 

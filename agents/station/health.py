@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from agents.interface import Services
 from bus.clock import Timer
 from bus.messages import USABLE, Condition, EquipmentStatus, Health, Maintenance, StationEvent, StationHealth
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 
 log = logging.getLogger("branchline.station")
 

@@ -9,7 +9,7 @@ deadlock.
 from collections.abc import Callable
 
 from agents.messages import Do
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 
 
 class SetUps:

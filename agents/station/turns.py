@@ -13,7 +13,7 @@ from agents.interface import Services
 from agents.messages import AskSlot
 from agents.waiting_line import WaitingLine
 from bus.clock import Timer
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 from pta_mpc.query import Work
 
 MAX_CANDIDATES = 24

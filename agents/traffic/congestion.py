@@ -16,7 +16,8 @@ from operator import attrgetter
 from agents.interface import BLOCKED, HORIZON, Position
 from agents.traffic.forks import offers_a_choice
 from bus.clock import Clock, LiveClock
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 from pta_mpc.model.steps import Step, Steps
 
 DRIFT = 3

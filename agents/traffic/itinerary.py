@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from agents.messages import Job
 from agents.traffic.places import BatchPlace, Machine, Place, Places, Use, Work, ticks
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 from pta_mpc.model.steps import Steps
 from pta_mpc.query import Failures
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 from itertools import count
 from operator import attrgetter
 
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
 from pta_mpc.model.routes import reachable
+from pta_mpc.model.station import Station
 
 HELD = -1
 """The start of a use that has begun."""

@@ -10,7 +10,8 @@ import networkx as nx
 from networkx.utils import UnionFind
 
 from agents.interface import Zones
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 
 def find_zones(layout: Layout) -> Zones:

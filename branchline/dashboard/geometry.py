@@ -5,7 +5,8 @@ from pydantic import BaseModel
 from branchline.drawing.boxes import prominence
 from branchline.drawing.canvas import Canvas
 from branchline.drawing.svg import arrow_paths
-from pta_mpc.model.layout import Layout, Resource, Station
+from pta_mpc.model.layout import Layout, Resource
+from pta_mpc.model.station import Station
 
 
 class Shape(BaseModel):

@@ -12,7 +12,8 @@ from bus.messages import ProductStatus, StationHealth
 from plant_sim.figures.spans import Window
 from plant_sim.figures.stations import Load, Shares, station_figures
 from plant_sim.visits import Outage, OutageKind, Visit, VisitLog, as_of
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 MAX_VISITS = 50_000
 MAX_OUTAGES = 10_000

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from statistics import median
 
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 _MOST_WITH_NOTES = 80
 _CELL = 128

@@ -5,7 +5,8 @@ from collections.abc import Container
 
 from branchline.drawing.boxes import Box, prominence, text_width
 from branchline.drawing.canvas import Canvas
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 _MOST_TRIED = 300
 

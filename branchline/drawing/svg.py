@@ -9,7 +9,8 @@ from itertools import cycle, pairwise
 from branchline.drawing.boxes import Box, prominence, text_width
 from branchline.drawing.callouts import callouts
 from branchline.drawing.canvas import Canvas, unit
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 LinkName = str | tuple[str, str]
 """A link's two ends, or `a->b`."""

@@ -14,16 +14,8 @@ from branchline.files.conform import validate_at
 from branchline.files.numbers import plain_number
 from branchline.files.tree import fold
 from pta_mpc.model.errors import InputError, unknown
-from pta_mpc.model.layout import (
-    MAX_LINKS,
-    MAX_STATIONS,
-    Layout,
-    Link,
-    LinkName,
-    Resource,
-    Station,
-    without_way_on,
-)
+from pta_mpc.model.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, LinkName, Resource, without_way_on
+from pta_mpc.model.station import Station
 from pta_mpc.model.steps import Recipe
 from pta_mpc.model.values import FileModel, Name
 

@@ -22,7 +22,7 @@ from branchline.importers.columns import (
 from branchline.importers.draft import Draft
 from branchline.importers.process_tables import RECIPE_COLUMNS, SETUP_COLUMNS, add_recipes, setups_by_station
 from pta_mpc.model.errors import InputError
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 
 # Without an id column, the names are the ids.
 _NAMED_STATIONS = {

@@ -18,7 +18,8 @@ from plant_sim.figures.results import Results, measure
 from plant_sim.scenario import Scenario
 from plant_sim.visits import Visit, VisitLog
 from pta_mpc.model.errors import InputError
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 log = logging.getLogger("branchline.report")
 

@@ -11,7 +11,8 @@ from branchline.simulation import with_overrides
 from plant_sim.scenario import Scenario
 from plant_sim.studies.comparison import Comparison, contenders, run_study
 from pta_mpc.model.errors import InputError, unknown
-from pta_mpc.model.layout import DispatchRule, Layout
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import DispatchRule
 from pta_mpc.model.values import MAX_AMOUNT
 from pta_mpc.policies.registry import BUILT_IN, check_policy
 

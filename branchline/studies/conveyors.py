@@ -7,7 +7,8 @@ from statistics import median
 
 import networkx as nx
 
-from pta_mpc.model.layout import AGE, Layout, Link, Station
+from pta_mpc.model.layout import AGE, Layout, Link
+from pta_mpc.model.station import Station
 from pta_mpc.query import Query
 
 Ends = tuple[str, str]

@@ -3,8 +3,9 @@
 from itertools import pairwise
 from random import Random
 
-from pta_mpc.model.layout import Layout, Link, Station
+from pta_mpc.model.layout import Layout, Link
 from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.station import Station
 from pta_mpc.model.steps import Step
 
 _POLICIES = ("cost", "centrality", "pcm", "pcm")

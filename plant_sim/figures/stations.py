@@ -9,7 +9,8 @@ from pydantic import BaseModel
 
 from plant_sim.figures.spans import NEVER, Span, Times, Window, merged, times_out, total
 from plant_sim.visits import Outage, Visit
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 _SPANS = (
     ("started", "ended"),

@@ -13,7 +13,8 @@ from plant_sim.scenario import Scenario
 from plant_sim.studies.intervals import CONFIDENCE, Estimate, of_mean, of_share
 from plant_sim.studies.workers import spread
 from pta_mpc.model.errors import InputError
-from pta_mpc.model.layout import DispatchRule, Layout
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import DispatchRule
 from pta_mpc.policies.registry import find_policy
 
 MAX_RUNS = 1_000_000

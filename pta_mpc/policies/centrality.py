@@ -2,7 +2,7 @@
 
 import math
 
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 from pta_mpc.policies.base import SumPolicy
 from pta_mpc.query import Plan, Work
 from pta_mpc.search.objective import Bound, Sums

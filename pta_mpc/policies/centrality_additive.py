@@ -1,6 +1,6 @@
 """The policy `centrality-additive`: V = price + β Σ h · P / x, over all stations but the last."""
 
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 from pta_mpc.policies.base import SumPolicy
 from pta_mpc.search.objective import Sums
 

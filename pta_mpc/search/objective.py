@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 from pta_mpc.query import Plan, Work
 from pta_mpc.search.space import Level, Space
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from pta_mpc.model.layout import Station
+from pta_mpc.model.station import Station
 from pta_mpc.policies.base import SumPolicy
 from pta_mpc.policies.pcm.corridor import MAX_STATES, best_routes
 from pta_mpc.query import Plan, Query, Work

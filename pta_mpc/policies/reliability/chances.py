@@ -15,7 +15,8 @@ from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 from pta_mpc.model.steps import Steps
 from pta_mpc.query import Outlook, Work
 from pta_mpc.search.acyclic import Move

@@ -8,7 +8,8 @@ from branchline.drawing import draw_svg, positions
 from branchline.drawing.canvas import Canvas
 from branchline.examples import CONFIGS
 from branchline.files import load_layout
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 SVG = "{http://www.w3.org/2000/svg}"
 

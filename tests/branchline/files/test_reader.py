@@ -12,7 +12,8 @@ from branchline.files import load_layout
 from branchline.files.text import MAX_FILE_BYTES
 from branchline.files.writer import layout_json, layout_yaml
 from pta_mpc.model.errors import LayoutError
-from pta_mpc.model.layout import Layout, Station
+from pta_mpc.model.layout import Layout
+from pta_mpc.model.station import Station
 
 CLEAN = """\
 name: works
