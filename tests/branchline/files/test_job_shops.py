@@ -18,12 +18,8 @@ PUBLIC = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public job shops ar
 
 
 @pytest.fixture
-def saved(tmp_path):
-    def save(text, name="shop.txt"):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return save
+def saved(saved):
+    return lambda text, name="shop.txt": saved(text, name)
 
 
 def times(imported, job):
