@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from pta_mpc.model import picture as _picture
+
 if TYPE_CHECKING:
     from branchline.client import Client, NoController, Rejected
     from branchline.controller import Controller
@@ -108,6 +110,15 @@ _HOMES = {
     "Undecided": "pta_mpc.query",
     "Unsatisfiable": "pta_mpc.query",
 }
+
+
+def _notebook_picture(layout: "Layout") -> str | None:
+    from branchline.drawing import notebook_picture
+
+    return notebook_picture(layout)
+
+
+_picture.draw = _notebook_picture
 
 
 def __dir__() -> list[str]:

@@ -15,6 +15,9 @@ from pta_mpc.model.station import Station
 LinkName = str | tuple[str, str]
 """A link's two ends, or `a->b`."""
 
+MAX_PICTURED = 2000
+"""The most stations that a notebook draws without being asked."""
+
 _INK, _MUTED, _LINE, _PAPER = "#1c2733", "#5a6877", "#9aa7b4", "#ffffff"
 _FAILED, _HIGHLIGHT = "#c62828", "#8e44ad"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -76,6 +79,11 @@ def draw_svg(
     if failed:
         keys.append(("failed", _cross(17)))
     return _page(canvas, layout.name if title is None else title, body, keys)
+
+
+def notebook_picture(layout: Layout) -> str | None:
+    """Return what a notebook shows for a layout. A large one is left out, as nobody asked to wait for it."""
+    return draw_svg(layout) if len(layout.stations) <= MAX_PICTURED else None
 
 
 def stacked(drawings: Iterable[str]) -> str:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 import networkx as nx
 from pydantic import BeforeValidator, Field, model_validator
 
+from pta_mpc.model import picture
 from pta_mpc.model.errors import Misfit, unknown
 from pta_mpc.model.graphs import from_graph, to_graph
 from pta_mpc.model.station import DispatchRule, Station
@@ -27,8 +28,6 @@ AGE = "age"
 MAX_STATIONS = 50_000
 MAX_LINKS = 200_000
 MAX_CLOCKS = 16
-MAX_PICTURED = 2000
-"""Stations in a layout that a notebook draws without being asked."""
 MAX_RESOURCES = 50_000
 MAX_RESOURCES_PER_PLACE = 16
 """How many resources one station or link may belong to."""
@@ -347,9 +346,7 @@ class Layout(FileModel):
 
     def _repr_svg_(self) -> str | None:
         """What a notebook shows."""
-        from branchline.drawing import draw_svg
-
-        return draw_svg(self) if len(self.stations) <= MAX_PICTURED else None
+        return picture.draw(self) if picture.draw else None
 
     def is_standby(self, link: Link) -> bool:
         """Whether the link, or a station at either end, is standby."""
