@@ -2,18 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
-import networkx as nx
-
 from pta_mpc.model.layout import AGE, Layout
-from pta_mpc.model.order import WorkOrder
+from pta_mpc.model.reach import Onward, neighbours, reach, strong_parts
 from pta_mpc.model.steps import Step, Steps, with_rework
-from pta_mpc.policies.registry import find_policy
 
 if TYPE_CHECKING:
     from agents.gateways.config import GatewayFile
+    from pta_mpc.model.order import WorkOrder
 
 _MOST_NAMED = 6
 _MOST_WORK = 2_000_000
@@ -40,7 +37,7 @@ def review_layout(layout: Layout, policies: Iterable[str] = ("pcm",)) -> list[Fi
         finding for finding in (*_connections(layout), *_details(layout), *_process(layout)) if finding.items
     ]
     standby = sum(map(layout.is_standby, layout.links))
-    if standby < 2 and any(find_policy(name).uses_beta for name in policies):
+    if standby < 2 and any(map(_weighs_standby, policies)):
         remedy = (
             "use the policy `reliability`, which plans on the stations' `mtbf`"
             if any(station.mtbf for station in layout.stations)
@@ -54,17 +51,26 @@ def review_layout(layout: Layout, policies: Iterable[str] = ("pcm",)) -> list[Fi
     return findings
 
 
+def _weighs_standby(policy: str) -> bool:
+    # Importing the policies imports the whole planner, which checking a layout does not need.
+    if policy == "pcm":
+        return True
+    from pta_mpc.policies.registry import find_policy
+
+    return find_policy(policy).uses_beta
+
+
 def _connections(layout: Layout) -> Iterator[Finding]:
-    graph = layout.total
-    if len(graph) == 1:
+    if len(layout.stations) == 1:
         return
-    alone = set(nx.isolates(graph))
-    main: set[str] = max(nx.weakly_connected_components(graph), key=len) - alone
-    apart = set(graph) - main - alone
-    flow = graph.subgraph(main).copy()
-    unentered, stuck = (
-        (_off_the_flow(layout, way) for way in (flow, flow.reverse())) if main else (main, main)
-    )
+    backwards = [(target, source) for source, target in layout.link]
+    linked = neighbours(layout.station, [*layout.link, *backwards])
+    alone = {station for station, others in linked.items() if not others}
+    place = {station: index for index, station in enumerate(layout.station)}
+    main = max(strong_parts(linked), key=lambda part: (len(part), -min(map(place.__getitem__, part)))) - alone
+    apart = linked.keys() - main - alone
+    onward, back = (neighbours(filter(main.__contains__, place), links) for links in (layout.link, backwards))
+    unentered, stuck = _off_the_flow(layout, onward, back), _off_the_flow(layout, back, onward)
     last = {recipe.steps[-1] for recipe in layout.recipes.values()}
     ends = {name for name in stuck if any(map(layout.station[name].offers, last))}
     for code, message, stations in (
@@ -73,35 +79,31 @@ def _connections(layout: Layout) -> Iterator[Finding]:
         ("unreachable", "unreachable, unless a product starts there", unentered),
         ("dead-end", "dead ends, unless an order ends there", stuck - {layout.scrap} - ends),
     ):
-        yield Finding(code, message, tuple(station for station in graph if station in stations))
+        yield Finding(code, message, tuple(station for station in layout.station if station in stations))
     served = {operation for station in main - unentered for operation in layout.station[station].operations}
     unserved = tuple(sorted(layout.operations - served))
     yield Finding("operation-not-offered", "operations that no reachable station offers", unserved)
 
 
-def _off_the_flow(layout: Layout, graph: "nx.DiGraph[str]") -> set[str]:
+def _off_the_flow(layout: Layout, onward: Onward, back: Onward) -> set[str]:
     """The stations that products from the plant's entries never reach. Reversed, those with no way out.
 
     A layout does not name its entries. They are taken to be its stores that no link leads to, and
     the loop that most of it lies on; failing those, the one start with the most stations after it.
     """
-    starts = [id_ for id_ in graph if not graph.pred[id_] and not layout.station[id_].standby]
+    starts = [id_ for id_ in onward if not back[id_] and not layout.station[id_].standby]
     entries = [id_ for id_ in starts if layout.station[id_].slots > 1]
-    loop = max(nx.strongly_connected_components(graph), key=len)
-    if len(loop) > len(graph) / 2:
-        has_exit = any(not graph.succ[id_] for id_ in graph)
+    loop = max(strong_parts(onward), key=len, default=set())
+    if len(loop) > len(onward) / 2:
+        has_exit = not all(onward.values())
         entries += [*loop, *(starts if len(starts) == 1 and has_exit else ())]
-    if not entries and len(starts) * graph.number_of_edges() <= _MOST_WORK:
-        served = {id_: len(nx.descendants(graph, id_)) for id_ in starts}
+    if not entries and len(starts) * sum(map(len, onward.values())) <= _MOST_WORK:
+        served = {id_: len(reach(onward, [id_])) for id_ in starts}
         most = max(served.values(), default=0)
         entries = [id_ for id_ in starts if served[id_] == most]
         if len(entries) > 1:
             return {id_ for id_ in starts if id_ not in entries or not layout.station[id_].operations}
-    return set(graph) - _reach(graph, entries) if entries else set(starts)
-
-
-def _reach(graph: "nx.DiGraph[str]", starts: list[str]) -> set[str]:
-    return {station for layer in nx.bfs_layers(graph, starts) for station in layer}
+    return onward.keys() - reach(onward, entries) if entries else set(starts)
 
 
 def _details(layout: Layout) -> Iterator[Finding]:
@@ -216,11 +218,7 @@ def review_gateways(layout: Layout, file: "GatewayFile") -> list[Finding]:
     return [finding for finding in findings if finding.items]
 
 
-def _leaves_open(shut: set[str], source: str, target: str) -> bool:
-    return source not in shut
-
-
-def review_orders(layout: Layout, orders: Iterable[WorkOrder]) -> list[Finding]:
+def review_orders(layout: Layout, orders: "Iterable[WorkOrder]") -> list[Finding]:
     """Orders that no route serves even in a healthy plant, clocks aside, or that a reject would hold."""
     alike: dict[tuple[str, Steps], list[str]] = {}
     for order in (each.resolved(layout) if each.recipe else each for each in orders):
@@ -243,10 +241,8 @@ def _out_of_reach(layout: Layout, at: list[str], steps: Steps, who: str, rework:
     closed = {station.id for station in layout.stations if not station.through}
     for index, step in enumerate(steps):
         shut = closed.difference(at)
-        ways = (
-            nx.subgraph_view(layout.total, filter_edge=partial(_leaves_open, shut)) if shut else layout.total
-        )
-        at = [s for s in _reach(ways, at) if layout.station[s].offers(step)]
+        ways = layout.onward | dict.fromkeys(shut, ()) if shut else layout.onward
+        at = [s for s in reach(ways, at) if layout.station[s].offers(step)]
         if not at:
             detail = ", without passing a station that has `through: false`" if shut else ""
             return f"no station within reach offers step {str(step)!r} to {who}{detail}"

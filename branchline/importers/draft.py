@@ -7,7 +7,6 @@ from difflib import get_close_matches
 from typing import Literal
 from unicodedata import normalize
 
-import networkx as nx
 from pydantic import Field
 
 from branchline.files.conform import validate_at
@@ -15,6 +14,7 @@ from branchline.files.numbers import plain_number
 from branchline.files.tree import fold
 from pta_mpc.model.errors import InputError, unknown
 from pta_mpc.model.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, LinkName, Resource, without_way_on
+from pta_mpc.model.reach import strong_parts
 from pta_mpc.model.station import Station
 from pta_mpc.model.steps import Recipe
 from pta_mpc.model.values import FileModel, Name
@@ -58,7 +58,7 @@ class Imported:
     @property
     def parts(self) -> int:
         """How many strongly connected parts the layout has."""
-        return nx.number_strongly_connected_components(self.layout.total)
+        return len(strong_parts(self.layout.onward))
 
 
 class _Mention(FileModel):

@@ -1,16 +1,17 @@
-"""Layouts to and from networkx graphs."""
+"""Layouts to and from networkx graphs. networkx is imported on use, since that is slow."""
 
 import warnings
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import networkx as nx
 from pydantic import BaseModel, ValidationError
 
 from pta_mpc.model.errors import LayoutError, Misfit
 
 if TYPE_CHECKING:
+    import networkx as nx
+
     Graph = nx.Graph[Any]
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -23,6 +24,8 @@ _CUSTOMARY = {"pos": "position", "weight": "price"}
 def from_graph(
     graph: "Graph", layout: type[Model], station: type[BaseModel], link: type[BaseModel], keys: dict[str, Any]
 ) -> Model:
+    import networkx as nx
+
     if not isinstance(graph, nx.Graph):
         raise LayoutError(f"expected a networkx graph, not {type(graph).__name__}")
     stations = [
@@ -40,6 +43,8 @@ def from_graph(
 
 
 def to_graph(layout: BaseModel) -> "nx.DiGraph[str]":
+    import networkx as nx
+
     keys = layout.model_dump(by_alias=False)
     stations, links = keys.pop("stations"), keys.pop("links")
     graph: nx.DiGraph[str] = nx.DiGraph()

@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from statistics import fmean
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-import networkx as nx
 from pydantic import BeforeValidator, Field, model_validator
 
 from pta_mpc.model import picture
 from pta_mpc.model.errors import Misfit, unknown
 from pta_mpc.model.graphs import from_graph, to_graph
+from pta_mpc.model.reach import neighbours, reach
 from pta_mpc.model.station import DispatchRule, Station
 from pta_mpc.model.steps import Recipe, Step, Steps, with_rework
 from pta_mpc.model.values import (
@@ -23,6 +23,9 @@ from pta_mpc.model.values import (
     Seconds,
     Version,
 )
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 AGE = "age"
 MAX_STATIONS = 50_000
@@ -328,6 +331,7 @@ class Layout(FileModel):
         Attributes of nodes, edges and the graph are the layout file's keys, and `keys` replace the
         graph's. `weight` stands for `price`, and `pos` for `position`. Raises `LayoutError`.
 
+        >>> import networkx as nx
         >>> graph = nx.DiGraph([("in", "saw"), ("saw", "out")])
         >>> graph.nodes["saw"].update(duration="2 min", operations=["cut"])
         >>> Layout.from_networkx(graph, name="shop").station["saw"].duration
@@ -338,6 +342,7 @@ class Layout(FileModel):
     def to_networkx(self) -> "nx.DiGraph[str]":
         """A new graph with all keys as attributes, from which `from_networkx` makes the same layout.
 
+        >>> import networkx as nx
         >>> layout = Layout.from_networkx(nx.path_graph(3))
         >>> nx.shortest_path(layout.to_networkx(), "2", "0", weight="duration")
         ['2', '1', '0']
@@ -355,7 +360,7 @@ class Layout(FileModel):
     @cached_property
     def onward(self) -> dict[str, tuple[str, ...]]:
         """By station, those that its links lead to."""
-        return {station: tuple(targets) for station, targets in self.total.succ.items()}
+        return {station: tuple(targets) for station, targets in neighbours(self.station, self.link).items()}
 
     @cached_property
     def total(self) -> "nx.DiGraph[str]":
@@ -377,12 +382,14 @@ class Layout(FileModel):
 
 def without_way_on(stations: set[str], links: Iterable[tuple[str, str]]) -> set[str]:
     """Those of `stations` from which no way leads to a station that is not among them."""
-    graph: nx.DiGraph[str] = nx.DiGraph(ends for ends in links if ends[0] in stations)
-    outside = [name for name in graph if name not in stations]
-    return stations.difference(*nx.bfs_layers(graph.reverse(), outside))
+    leaving = [(target, source) for source, target in links if source in stations]
+    last = {source for target, source in leaving if target not in stations}
+    return stations - reach(neighbours(stations, leaving), last)
 
 
 def _graph(stations: Iterable[Station], links: Iterable[Link]) -> "nx.DiGraph[str]":
+    import networkx as nx
+
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.add_nodes_from(station.id for station in stations)
     graph.add_edges_from((link.source, link.target) for link in links)
