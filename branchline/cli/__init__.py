@@ -1,11 +1,15 @@
 """The `branchline` command. Each subcommand is `command` in the module named here, loaded on use."""
 
+import gc
 import sys
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 
 import click
 
 from branchline.cli.passwords import hidden, hidden_in_errors, hide_from_process_list
+from branchline.collector import paused_collector
 from bus.transport import BusError
 from pta_mpc.model.errors import InputError, unknown
 
@@ -40,8 +44,27 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in _MODULES:
             raise click.UsageError(unknown("command", cmd_name, _MODULES), ctx)
-        command: click.Command = import_module(f"{__name__}.{_MODULES[cmd_name]}").command
+        # What imports make lives as long as the process, so searching it for garbage only costs time.
+        with paused_collector():
+            command: click.Command = import_module(f"{__name__}.{_MODULES[cmd_name]}").command
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = formatter.width - 6 - max(map(len, _MODULES))
+        with formatter.section("Commands"):
+            formatter.write_dl(
+                [(name, self._outline(ctx, name).get_short_help_str(width)) for name in _MODULES]
+            )
+
+    def _outline(self, ctx: click.Context, name: str) -> click.Command:
+        """Return a command with its help alone, read from its source, as importing all takes seconds."""
+        import ast
+
+        with suppress(OSError):
+            for node in ast.parse(Path(__file__).with_name(f"{_MODULES[name]}.py").read_bytes()).body:
+                if isinstance(node, ast.FunctionDef) and node.name == "command":
+                    return click.Command(name, help=ast.get_docstring(node))
+        return self.get_command(ctx, name)
 
     def invoke(self, ctx: click.Context) -> object:
         with hidden_in_errors():
@@ -66,3 +89,6 @@ def main() -> None:
     except (InputError, BusError) as error:
         click.echo(f"Error: {hidden(str(error))}", err=True)
         sys.exit(2)
+    finally:
+        # Python would otherwise search everything for garbage once more, just before it exits.
+        gc.freeze()

@@ -7,14 +7,14 @@ from pathlib import Path
 import click
 
 from branchline.cli.output import json_option, print_json, printable, start_logging
-from branchline.files import load_gateways, load_layout, load_rows, load_scenario
+from branchline.files import load_gateways, load_layout, load_scenario
 from branchline.files.models import kind_of
 from branchline.files.tree import Document
 from branchline.review import Finding, review_gateways, review_layout, review_orders
 from pta_mpc.model.layout import Layout
-from pta_mpc.model.order import WorkOrder, check_orders
 
 _Result = tuple[str, dict[str, int], list[Finding]]
+_NO_LAYOUT = Finding("no-layout", "station names are checked only with --layout")
 
 
 @click.command("check")
@@ -47,17 +47,15 @@ def command(file: Path, layout_file: Path | None, strict: bool, as_json: bool) -
 
 
 def _check(file: Path, layout: Layout | None) -> _Result:
-    unchecked = [] if layout else [Finding("no-layout", "station names are checked only with --layout")]
     if file.suffix.lower() in (".csv", ".tsv", ".xlsx"):
-        orders = _orders(file, layout)
-        return "order table", {"orders": len(orders)}, review_orders(layout, orders) if layout else unchecked
+        return _check_orders(file, layout)
     kind = None if file.suffix.lower() in (".xml", ".graphml") else kind_of(Document.read(file))
     if kind == "gateway file":
         gateways = load_gateways(file, layout)
         return (
             kind,
             {"stations": len(gateways.stations)},
-            review_gateways(layout, gateways) if layout else unchecked,
+            review_gateways(layout, gateways) if layout else [_NO_LAYOUT],
         )
     if kind == "scenario":
         scenario, layout = load_scenario(file)
@@ -76,8 +74,12 @@ def _check(file: Path, layout: Layout | None) -> _Result:
     return "layout", counts, review_layout(layout)
 
 
-def _orders(file: Path, layout: Layout | None) -> list[WorkOrder]:
+def _check_orders(file: Path, layout: Layout | None) -> _Result:
+    from branchline.files.rows import load_rows
+    from pta_mpc.model.order import WorkOrder, check_orders
+
     rows = load_rows(file, WorkOrder, unique="id")
     if layout:
         check_orders(layout, rows)
-    return [order for _, order in rows]
+    warnings = review_orders(layout, (order for _, order in rows)) if layout else [_NO_LAYOUT]
+    return "order table", {"orders": len(rows)}, warnings

@@ -14,7 +14,8 @@ from branchline.cli.options import AMOUNT, SECONDS, broker_options, split_steps
 from branchline.cli.output import json_option, print_json, printable
 from branchline.cli.remote import timeout_option, with_client
 from branchline.client import Client, Rejected
-from branchline.files import load_layout, load_rows, load_scenario
+from branchline.files import load_layout, load_scenario
+from branchline.files.rows import load_rows
 from bus.broker import Broker
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout

@@ -5,13 +5,15 @@ import json
 import logging
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+
+# rich is imported on use, so that a command that prints plain lines starts sooner.
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -23,15 +25,21 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def console(*, stderr: bool = False) -> Console:
+def console(*, stderr: bool = False) -> "Console":
+    from rich.console import Console
+
     shown = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not shown.is_terminal:
         shown.width = 200
     return shown
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> Table:
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> "Table":
     """Numbers get six significant digits, and None a dash."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
     built = Table(title=title and Text(printable(title)), title_justify="left", box=box.SIMPLE_HEAD)
     for header in headers:
         built.add_column(Text(printable(header)), overflow="fold")
@@ -40,7 +48,9 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str |
     return built
 
 
-def _cell(value: object) -> Text:
+def _cell(value: object) -> "Text":
+    from rich.text import Text
+
     if isinstance(value, Text):
         return value
     if value is None:

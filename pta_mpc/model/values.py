@@ -1,8 +1,12 @@
 """The value types that every file format and message shares."""
 
+import ast
+import inspect
 import re
-from collections.abc import Callable, Mapping
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -11,10 +15,12 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetJsonSchemaHandler,
     TypeAdapter,
     ValidationError,
     WrapValidator,
 )
+from pydantic_core import CoreSchema
 
 MAX_NAME_LENGTH = 200
 MAX_AMOUNT = 1e12
@@ -103,5 +109,29 @@ class FileModel(BaseModel):
         coerce_numbers_to_str=True,
         validate_by_name=True,
         serialize_by_alias=True,
-        use_attribute_docstrings=True,
     )
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: CoreSchema, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        """Describe each key by the docstring under its field.
+
+        pydantic can do so itself, but reads the source at every start, whether or not a schema is wanted.
+        """
+        schema = handler(core)
+        keys = handler.resolve_ref_schema(schema).get("properties", {})
+        for model in (each for each in cls.__mro__ if issubclass(each, FileModel)):
+            for name, text in _field_docstrings(model):
+                if (info := cls.model_fields.get(name)) and (key := info.alias or name) in keys:
+                    keys[key].setdefault("description", text)
+        return schema
+
+
+def _field_docstrings(model: type) -> Iterator[tuple[str, str]]:
+    try:
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(model))).body
+    except (OSError, TypeError, SyntaxError):  # A class that was typed at the prompt has no source.
+        return
+    for pair in pairwise(ast.iter_child_nodes(definition)):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                yield name, inspect.cleandoc(text)

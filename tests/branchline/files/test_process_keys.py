@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from branchline import InputError, WorkOrder, import_layout, load_layout, plan
 from branchline.cli import cli
 from branchline.examples import CONFIGS
-from branchline.files import load_rows
+from branchline.files.rows import load_rows
 from branchline.files.schemas import json_schema
 from branchline.files.writer import layout_json, layout_yaml
 

@@ -5,7 +5,7 @@ import datetime
 import openpyxl
 import pytest
 
-from branchline.files import load_rows
+from branchline.files.rows import load_rows
 from branchline.importers import Options, import_layout
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.order import WorkOrder
