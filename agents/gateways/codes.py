@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from pydantic import BaseModel
 
-from agents.gateways.config import ACTION_CODES, Codes, Commands
+from agents.gateways.config import Codes, Commands
+from agents.gateways.config.codes import ACTION_CODES
 from agents.gateways.values import Reading, as_text, normalise, shown
 from agents.port import PortContext
 from bus.messages import Command

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from agents.gateways.config import Format
+from agents.gateways.config.entry import Format
 from agents.gateways.formats import parse
 from agents.gateways.formats.record import Record
 from agents.gateways.machine import Machine

@@ -17,7 +17,8 @@ from dataclasses import dataclass, field
 from pydantic import BaseModel
 
 from agents.gateways.codes import Coder
-from agents.gateways.config import LATE_ROLES, Commands, role_in
+from agents.gateways.config import Commands
+from agents.gateways.config.commands import LATE_ROLES, role_in
 from agents.gateways.values import Reading, as_text, shown
 from agents.gateways.writes import Values
 from agents.port import PortContext

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from agents.gateways.config import Gateway, ModeTag, QualityTag, Sensor
+from agents.gateways.config import Gateway
+from agents.gateways.config.tags import ModeTag, QualityTag, Sensor
 from agents.gateways.values import Reading, enumeration, is_good_quality, normalise, shown
 from bus.messages import EquipmentStatus
 

@@ -7,7 +7,8 @@ from functools import partial
 
 from agents.gateways.channels import Channels
 from agents.gateways.codes import Coder
-from agents.gateways.config import DIRECT, Commands, Format, GatewayFile
+from agents.gateways.config import Commands, GatewayFile
+from agents.gateways.config.entry import DIRECT, Format
 from agents.gateways.direct.addresses import Endpoint
 from agents.gateways.direct.plc import Driver, DriverFactory, Plc, real_driver
 from agents.gateways.direct.settings import Connection

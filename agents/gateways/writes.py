@@ -5,7 +5,9 @@ import uuid
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from agents.gateways.config import Address, Commands, Format
+from agents.gateways.config import Commands
+from agents.gateways.config.entry import Format
+from agents.gateways.config.tags import Address
 
 Values = Mapping[str, int | str]
 

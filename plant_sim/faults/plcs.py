@@ -6,7 +6,8 @@ from functools import partial
 from itertools import count
 
 from agents.gateways.codes import checksum
-from agents.gateways.config import ACTION_CODES, GatewayFile
+from agents.gateways.config import GatewayFile
+from agents.gateways.config.codes import ACTION_CODES
 from bus.messages import Command, Result
 from bus.transport import Bus, BusError, Message, Session
 from plant_sim.faults.bench import Bench

@@ -8,7 +8,8 @@ from functools import partial
 from types import ModuleType
 from typing import Protocol
 
-from agents.gateways.config import LATE_ROLES, Commands, role_in
+from agents.gateways.config import Commands
+from agents.gateways.config.commands import LATE_ROLES, role_in
 from agents.gateways.direct.addresses import Endpoint, Point
 from agents.gateways.direct.settings import Connection
 from agents.gateways.machine import Machine

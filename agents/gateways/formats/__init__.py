@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from agents.gateways.compression import GZIP_MAGIC, unpack
-from agents.gateways.config import Format
+from agents.gateways.config.entry import Format
 from agents.gateways.formats import line_protocol, opcua_json, vendors
 from agents.gateways.formats.record import Record
 from agents.gateways.values import Reading, normalise
