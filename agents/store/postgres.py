@@ -46,10 +46,12 @@ _TAKE = f"""
     UPDATE branchline_states SET term = term + 1, lease = %(lease)s FROM candidate WHERE id = %(id)s AND won
     RETURNING identity, version, term, pg_backend_pid()
 """
-_OUST = """
-    SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid = %(pid)s AND application_name = %(name)s
-"""
 _HELD = "id = %(id)s AND term = %(term)s"
+# A holder that has given a sign of life since the candidate's last look is spared.
+_OUST = f"""
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid = %(pid)s AND application_name = %(name)s
+    AND EXISTS (SELECT FROM branchline_states WHERE {_HELD} AND renewals = %(renewals)s)
+"""
 _RENEW = f"UPDATE branchline_states SET renewals = renewals + 1, lease = %(lease)s WHERE {_HELD} RETURNING id"
 # Deleting by `ctid` looks up each key by the index, whatever the planner believes of the table's size.
 _COMMIT = f"""
@@ -124,8 +126,9 @@ class PostgresStore:
         if (holder, term, renewals) != self._seen:
             self._seen, self._seen_since = (holder, term, renewals), now()
             self._signs_of_life += 1
-        if now() - self._seen_since > lease or (term, holder) == earlier:
-            self._run(_OUST, pid=holder, name=HOST)
+        # The lock shows before its winner's commit does, so a new state's lease may still read 0.
+        if now() - self._seen_since > (lease or self._lease) or (term, holder) == earlier:
+            self._run(_OUST, pid=holder, name=HOST, id=self._id, term=term, renewals=renewals)
         # One sign may be the last commit of a host that has died since.
         return "held" if self._signs_of_life > 1 else "unsure"
 

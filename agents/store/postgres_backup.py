@@ -10,7 +10,8 @@ from itertools import chain
 from agents.store.address import Database
 from agents.store.migrations import refusal
 from agents.store.postgres import PAGE, verified
-from agents.store.postgres_session import LOCK_KEY, TOOL, Connection, connect, explained, has_tables, prepare
+from agents.store.postgres_login import Connection, connect
+from agents.store.postgres_session import LOCK_KEY, TOOL, explained, has_tables, prepare
 from agents.store.records import Snapshot, StoreError
 
 LOCK_WAIT = 1.0

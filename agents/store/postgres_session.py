@@ -1,4 +1,4 @@
-"""Talking to PostgreSQL: the tables, the login, and a session whose every statement has a time limit."""
+"""Talking to PostgreSQL: the tables, and a session whose every statement has a time limit."""
 
 import socket
 import threading
@@ -9,13 +9,12 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import psycopg
-from psycopg import errors, pq
-from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from psycopg import errors
 
 from agents.store.address import Database
-from agents.store.records import LoginRefused, StoreAway, StoreError
+from agents.store.postgres_login import Connection, connect, words
+from agents.store.records import StoreAway, StoreError
 
-Connection = psycopg.Connection[tuple[Any, ...]]
 T = TypeVar("T")
 
 HOST = "branchline"
@@ -24,10 +23,11 @@ TOOL = "branchline state"
 LOCK_KEY = "'branchline_states'::regclass::oid::int, id"
 """The advisory lock of a row of `branchline_states`, which its host holds until its session ends."""
 
-_DEFAULTS: dict[str, Any] = {"connect_timeout": 3, "target_session_attrs": "read-write"}
+# With `off` a commit does not wait for the disk, and with `local` not for a synchronous replica.
 _SETTINGS = """
     SET jit = off; SET enable_seqscan = off; SET default_transaction_isolation = 'read committed';
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'
+    SELECT set_config('synchronous_commit', 'on', false)
+    WHERE current_setting('synchronous_commit') IN ('off', 'local')
 """
 _TABLES = """
     SELECT pg_advisory_xact_lock(hashtext('branchline tables'));
@@ -49,23 +49,6 @@ def now() -> float:
     return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()
 
 
-def connect(database: Database, name: str) -> Connection:
-    given: dict[str, Any] = conninfo_to_dict(database.url)
-    address = make_conninfo("", **_DEFAULTS | given | {"application_name": name, "client_encoding": "utf8"})
-    is_up = False
-    while True:
-        try:
-            return psycopg.connect(address, autocommit=True)
-        except psycopg.Error as error:
-            cause, passing = _words(error), isinstance(error, errors.ConnectionTimeout)
-        # A failed login has no error code. It is a refusal if it fails again on a server that is up.
-        passing |= any(sign in cause for sign in ("too many", "connection slots", "read-only"))
-        if is_up and not passing:
-            raise LoginRefused(f"state {database}: {cause}; check the URL, and PGPASSWORD or ~/.pgpass")
-        if passing or not (is_up := pq.PGconn.ping(address.encode()) == pq.Ping.OK):
-            raise StoreAway(f"state {database}: cannot reach the database: {cause}")
-
-
 def has_tables(connection: Connection) -> bool:
     return connection.execute("SELECT 1 WHERE to_regclass('branchline_records') IS NOT NULL").rowcount > 0
 
@@ -85,15 +68,10 @@ def explained(database: Database) -> Iterator[None]:
         yield
     except errors.InsufficientPrivilege as error:
         advice = "let all hosts log in as one user, who owns the database"
-        raise StoreError(f"state {database}: {_words(error)}; {advice}") from None
+        raise StoreError(f"state {database}: {words(error)}; {advice}") from None
     except psycopg.Error as error:
         lasting = isinstance(error, errors.ProgrammingError | errors.DataError | errors.ProgramLimitExceeded)
-        raise (StoreError if lasting else StoreAway)(f"state {database}: {_words(error)}") from None
-
-
-def _words(error: psycopg.Error) -> str:
-    text = error.diag.message_primary or str(error).partition("\n")[0]
-    return " ".join(text.rpartition("failed: ")[2].removeprefix("FATAL:").split())
+        raise (StoreError if lasting else StoreAway)(f"state {database}: {words(error)}") from None
 
 
 class Session:

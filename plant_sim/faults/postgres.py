@@ -1,4 +1,4 @@
-"""A private PostgreSQL, for tests and benchmarks."""
+"""A private PostgreSQL and a private PgBouncer, for tests and benchmarks."""
 
 import os
 import shutil
@@ -17,6 +17,19 @@ def find_postgres() -> Path | None:
     """The folder of the server's programs, which Debian keeps off the PATH."""
     found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
     return Path(found).resolve().parent if found else None
+
+
+def find_pgbouncer() -> str | None:
+    return shutil.which("pgbouncer") or shutil.which("/usr/sbin/pgbouncer")
+
+
+def _unprivileged(folder: Path) -> list[str]:
+    """Return the prefix that runs a server as nobody, who is given its folder. Servers refuse root."""
+    if os.geteuid() != 0:
+        return []
+    for path in (folder, folder / "data"):
+        os.chown(path, _NOBODY, _NOBODY)
+    return ["setpriv", f"--reuid={_NOBODY}", f"--regid={_NOBODY}", "--clear-groups"]
 
 
 class LocalPostgres(LocalBroker):
@@ -51,11 +64,7 @@ class LocalPostgres(LocalBroker):
     def _prepare(self, folder: Path) -> list[str]:
         if (programs := find_postgres()) is None:
             raise BusError("PostgreSQL is not installed")
-        data, unprivileged = folder / "data", []
-        if os.geteuid() == 0:
-            unprivileged = ["setpriv", f"--reuid={_NOBODY}", f"--regid={_NOBODY}", "--clear-groups"]
-            for path in (folder, data):
-                os.chown(path, _NOBODY, _NOBODY)
+        data, unprivileged = folder / "data", _unprivileged(folder)
         if not any(data.iterdir()):
             (folder / "password").write_text(self.password)
             (folder / "password").chmod(0o644)
@@ -64,3 +73,33 @@ class LocalPostgres(LocalBroker):
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
         place = ["-D", str(data), "-h", self.host, "-p", str(self.port), "-k", ""]
         return [*unprivileged, str(programs / "postgres"), *place, "-c", "shared_buffers=32MB"]
+
+
+class LocalPgBouncer(LocalBroker):
+    """A pooler in front of one database of a private PostgreSQL. `settings` are lines for its file."""
+
+    name = "PgBouncer"
+    _ready_line = "process up"
+
+    def __init__(self, server: LocalPostgres, database: str, *settings: str) -> None:
+        super().__init__()
+        self._server, self._database, self._settings = server, database, settings
+
+    @property
+    def url(self) -> str:
+        return f"postgresql://{USER}@{self.host}:{self.port}/{self._database}"
+
+    def _prepare(self, folder: Path) -> list[str]:
+        if (program := find_pgbouncer()) is None:
+            raise BusError("PgBouncer is not installed")
+        server, file = self._server, folder / "pgbouncer.ini"
+        target = f"host={server.host} port={server.port} user={USER} password={server.password}"
+        own = (
+            f"listen_addr = {self.host}",
+            f"listen_port = {self.port}",
+            "unix_socket_dir =",
+            "auth_type = any",
+        )
+        file.write_text("\n".join(["[databases]", f"* = {target}", "[pgbouncer]", *own, *self._settings]))
+        file.chmod(0o644)
+        return [*_unprivileged(folder), program, str(file)]
