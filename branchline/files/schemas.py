@@ -8,11 +8,13 @@ from pydantic_core import core_schema
 
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import WorkOrder
-from pta_mpc.model.values import parse_seconds
+from pta_mpc.model.values import parse_percent, parse_seconds
 
 SchemaName = Literal["layout", "scenario", "gateways", "order"]
 
 _DURATION = {"type": "string", "pattern": r"^[0-9.][0-9.,: A-Za-z]*$", "examples": ["90s", "5 min"]}
+_PERCENT = {"type": "string", "pattern": r"^[0-9.,]+ ?%$", "examples": ["8%"]}
+_TEXT_FORMS: dict[object, JsonSchemaValue] = {parse_seconds: _DURATION, parse_percent: _PERCENT}
 _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 
 
@@ -24,7 +26,15 @@ class _AsWritten(GenerateJsonSchema):
 
     def function_before_schema(self, schema: core_schema.BeforeValidatorFunctionSchema) -> JsonSchemaValue:
         inner = super().function_before_schema(schema)
-        return {"anyOf": [inner, _DURATION]} if schema["function"]["function"] is parse_seconds else inner
+        text = _TEXT_FORMS.get(schema["function"]["function"])
+        return {"anyOf": [inner, text]} if text else inner
+
+    def dict_schema(self, schema: core_schema.DictSchema) -> JsonSchemaValue:
+        """A key without a value stands for an empty list, as in `verdicts: {ok: }`."""
+        whole = super().dict_schema(schema)
+        if isinstance(value := whole.get("additionalProperties"), dict) and value.get("type") == "array":
+            value["type"] = ["array", "null"]
+        return whole
 
     def sort(self, value: JsonSchemaValue, parent_key: str | None = None) -> JsonSchemaValue:
         return dict(_with_standard_bounds(value))

@@ -14,6 +14,7 @@ from pta_mpc.model.values import (
     Name,
     PositiveSeconds,
     Seconds,
+    Share,
     by_shape,
 )
 
@@ -82,7 +83,7 @@ class Station(FileModel):
     setup: Annotated[Seconds | _SetupTable, by_shape(_SetupTable, Seconds)] = 0.0
     """The time to change to another type of product; or a table of them, by the old type and the new."""
     batch: Batch | None = None
-    rejects: float = Field(0, ge=0, le=1)
+    rejects: Share = 0
     """The share of its work for which the simulator gives the verdict `reject`."""
     dispatch: DispatchRule | None = None
     """Who gets a slot next, within a priority. Absent: the layout's rule."""

@@ -37,6 +37,7 @@ _SECONDS_PER = {
     for unit in units.split()
 }
 _NUMBER_AND_UNIT = r"(\d+(?:\.\d*)?|\.\d+)\s*([a-z]+)\s*"
+_PERCENT = re.compile(r"(\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})\s*%")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -53,6 +54,13 @@ def parse_seconds(value: object) -> object:
         return float(text)
     except ValueError:
         raise ValueError(f"{value!r} is not a duration; write seconds, or 90s, 5 min, 2 h") from None
+
+
+def parse_percent(value: object) -> object:
+    """Turn `8%` into 0.08, and leave everything else to pydantic."""
+    found = _PERCENT.fullmatch(value.strip()) if isinstance(value, str) else None
+    # Dividing would make 0.07 of 7%, but 0.006999… of 0.7%.
+    return float(f"{found[1]}e-2") if found else value
 
 
 def plain_word(word: object) -> object:
@@ -97,6 +105,9 @@ Name = Annotated[str, Field(max_length=MAX_NAME_LENGTH), AfterValidator(_printab
 Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT, allow_inf_nan=False)]
 Seconds = Annotated[Amount, BeforeValidator(parse_seconds)]
 PositiveSeconds = Annotated[Seconds, Field(gt=0)]
+OR_PERCENT = BeforeValidator(parse_percent)
+"""Lets a number also be written as a percentage, such as `8%`."""
+Share = Annotated[float, Field(ge=0, le=1), OR_PERCENT]
 Version = Annotated[Literal[1], BeforeValidator(_format_version)]
 
 
