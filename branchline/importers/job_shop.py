@@ -1,4 +1,4 @@
-"""The field's job-shop benchmark files: flexible (`.fjs`) and classic."""
+"""The field's job-shop benchmark files: flexible (`.fjs`), classic, and Taillard's."""
 
 import re
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from pathlib import Path
 from branchline.files.conform import validate_at
 from branchline.files.text import StrPath
 from branchline.importers.draft import Draft
+from branchline.importers.taillard import HEADING, Lines, as_classic, in_blocks
 from branchline.review import abridged
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import MAX_RECIPES
@@ -27,8 +28,6 @@ _TIME = re.compile(r"[0-9]{1,9}(\.[0-9]*)?")
 
 Job = list[dict[int, float]]
 """For each operation, its time by machine."""
-Lines = list[tuple[str, str]]
-"""Each with its place."""
 
 
 def is_job_shop(text: str, path: StrPath) -> bool:
@@ -37,6 +36,8 @@ def is_job_shop(text: str, path: StrPath) -> bool:
     # In a table of numbered stations, tabs come first: in its headings, or as a chart's empty corner.
     for line in islice(text.splitlines(), MAX_PREFACE):
         content = line.partition("#")[0]
+        if HEADING.fullmatch(content.strip()[:200]):
+            return True
         if _HEADER.fullmatch(content.strip()):
             return not content.startswith("\t")
         if "\t" in content.strip():
@@ -49,10 +50,17 @@ def read_job_shop(text: str, path: StrPath, draft: Draft) -> None:
     words = iter(header.split())
     count = _whole(words, where, "the number of jobs", 1, MAX_RECIPES)
     machines = _whole(words, where, "the number of machines", 1, MAX_MACHINES)
-    if len(lines) != count:
+    if in_blocks(lines, count, machines):
+        lines, is_flow_shop = as_classic(where, lines, count, machines)
+        flexible, draft.format = False, f"Taillard {'flow' if is_flow_shop else 'job'} shop"
+        if is_flow_shop:
+            draft.assume("jobs may overtake each other; the file's bounds are for one order on all machines")
+    elif len(lines) == count:
+        flexible = len(header.split()) == 3 or Path(path).suffix.lower() == ".fjs"
+        flexible = flexible or _looks_flexible(lines, machines)
+        draft.format = f"{'flexible' if flexible else 'classic'} job shop"
+    else:
         raise InputError(f"{where}: {count} jobs are announced, each on one line, and {len(lines)} follow")
-    flexible = len(header.split()) == 3 or Path(path).suffix.lower() == ".fjs"
-    flexible = flexible or _looks_flexible(lines, machines)
     jobs = {place: _job(line, place, machines, flexible) for place, line in lines}
     first = _first_machine(jobs, machines)
 
@@ -68,7 +76,6 @@ def read_job_shop(text: str, path: StrPath, draft: Draft) -> None:
         draft.recipes[name := f"job-{number}"] = _recipe(job, place)
         draft.products.append({"id": name, "start": BUFFER, "recipe": name})
     draft.add_setting(where, "dispatch", "most-work")
-    draft.format = f"{'flexible' if flexible else 'classic'} job shop"
     draft.found = {"jobs": count, "machines": machines, "operations": sum(map(len, jobs.values()))}
     draft.assume(f"machines count from {first}, and times are seconds")
     draft.assume("jobs wait in one unlimited buffer, moves take no time, and `dispatch` is most-work")
@@ -83,18 +90,21 @@ def _lines(text: str, path: StrPath) -> Iterator[tuple[str, str]]:
 def _instances(text: str, path: StrPath) -> dict[str, Lines]:
     """By name. The OR-Library describes each in words, and ends it with a row of plus signs."""
     found, name, lines = dict[str, Lines](), "", Lines()
+    has_seeds = False
     for where, line in _lines(text, path):
         if named := _INSTANCE.fullmatch(line):
             name, lines = named[1], []
         elif line.startswith("++"):
             lines = []
+        elif HEADING.fullmatch(line[:200]):
+            lines, has_seeds = [], True
         elif lines:
             lines.append((where, line))
-        elif _HEADER.fullmatch(line):
+        elif has_seeds or _HEADER.fullmatch(line):
             if (name := name or str(len(found) + 1)) in found:
                 raise InputError(f"{where}: there is an instance {name!r} already")
             found[name] = lines = [(where, line)]
-            name = ""
+            name, has_seeds = "", False
         elif all(map(_TIME.fullmatch, line.split())):
             raise InputError(f"{where}: {_NO_HEADER}")
     return found

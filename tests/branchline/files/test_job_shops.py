@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from benchmarks.job_shops import FOLDER, faults_of, jobs_in, schedule
 from branchline import InputError, import_layout, load_scenario
 from branchline.cli import cli
+from branchline.importers import Options
 
 FLEXIBLE = "2 3 1.5\n2  2 1 5 3 4  1 3 2\n2  1 2 6  2 1 1 3 7\n"
 FROM_ZERO = "2\t3\n2 2 0 5 2 4 1 2 2\r\n\r\n2 1 1 6 2 0 1 2 7"
@@ -65,6 +66,40 @@ def test_one_instance_is_chosen_from_a_collection(saved):
         assert "--instance with one of tiny, one" in str(result.exception)
 
 
+HEADING = "Nb of jobs, Nb of Machines, Time seed, Machine seed, Upper bound, Lower bound\n"
+TAILLARD = f"{HEADING}  2  3  840612802  398197754  9  9\nTimes\n 3 2 2\n 4 1 1\nMachines\n 1 2 3\n 2 3 1\n"
+FLOW_SHOP = (
+    "number of jobs, number of machines, initial seed, upper bound and lower bound :\n"
+    "  3  2  873654221  9  9\nprocessing times :\n 5 6 7\n 1 2 3\n"
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TAILLARD,
+        TAILLARD.replace(" ", "\t").replace("Nb\tof\t", "Nb of ").replace("\n", "\r\n"),
+        TAILLARD.replace("bound\n", "bound :\n\n").replace("Times", "TIMES:"),
+        "2 3\n3 2 2\n4 1 1\n1 2 3\n2 3 1\n",
+    ],
+)
+def test_taillards_job_shop(saved, text):
+    imported = import_layout(saved(text))
+    assert imported.format == "Taillard job shop"
+    assert times(imported, "job-2") == [{"m2": 4}, {"m3": 1}, {"m1": 1}, "out"]
+
+
+def test_taillards_files_hold_several_shops(saved):
+    file = saved(TAILLARD + TAILLARD.replace(" 3 2 2", " 8 2 2"))
+    assert times(import_layout(file, options=Options(instance="2")), "job-1")[0] == {"m1": 8}
+    with pytest.raises(InputError, match="--instance with one of 1, 2"):
+        import_layout(file)
+
+
+def test_taillards_flow_shop_has_a_line_for_each_machine(saved):
+    assert times(import_layout(saved(FLOW_SHOP)), "job-3") == [{"m1": 7}, {"m2": 3}, "out"]
+
+
 def test_a_table_of_numbered_stations_is_no_job_shop(saved):
     assert len(import_layout(saved("from\tto\n1\t2\n2\t3\n")).layout.links) == 2
 
@@ -105,6 +140,10 @@ def test_a_scenario_that_cannot_be_written_leaves_no_file(saved, tmp_path, monke
         (FLEXIBLE.replace(" 3 7", " 1 7"), ":3: operation 2: machine 1 is listed twice"),
         (FLEXIBLE.replace(" 3 7", " 0 7"), r":2: there are 3 machines, but this names 3 and .*:3 names 0"),
         (CLASSIC.replace("0 3", "0 -3"), ":4: operation 1: expected the time on machine 0, not '-3'"),
+        (TAILLARD.replace(" 4 1 1", " 4 1"), ":5: expected 3 times, and the line has 2"),
+        (TAILLARD.replace(" 2 3 1\n", ""), ":2: expected 2 lines of machines, and 1 follow"),
+        (TAILLARD.replace(" 2 3 1", " 2 7 1"), ":2: job 2: operation 2: a machine must be from 0 to 3"),
+        (TAILLARD.replace("Times", "processing times :"), ":2: this is an open shop"),
         ("1 99999\n1 1\n", ":1: the number of machines must be from 1 to 1,000"),
         ("1 1\n" + "0 1 " * 150, ":2: the job takes 300 steps, and the limit is 200"),
     ],
