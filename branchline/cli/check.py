@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from branchline.cli.output import json_option, print_json, printable, start_logging
-from branchline.files import load_gateways, load_layout, load_scenario
-from branchline.files.models import kind_of
+from branchline.files import load_gateways, load_layout
+from branchline.files.models import kind_of, layout_in, scenario_in
 from branchline.files.tree import Document
 from branchline.review import Finding, review_gateways, review_layout, review_orders
 from pta_mpc.model.layout import Layout
@@ -49,7 +49,8 @@ def command(file: Path, layout_file: Path | None, strict: bool, as_json: bool) -
 def _check(file: Path, layout: Layout | None) -> _Result:
     if file.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         return _check_orders(file, layout)
-    kind = None if file.suffix.lower() in (".xml", ".graphml") else kind_of(Document.read(file))
+    document = Document.read(file)
+    kind = None if file.suffix.lower() in (".xml", ".graphml") else kind_of(document)
     if kind == "gateway file":
         gateways = load_gateways(file, layout)
         return (
@@ -58,12 +59,12 @@ def _check(file: Path, layout: Layout | None) -> _Result:
             review_gateways(layout, gateways) if layout else [_NO_LAYOUT],
         )
     if kind == "scenario":
-        scenario, layout = load_scenario(file)
+        scenario, layout = scenario_in(document)
         orders = [order for _, order in scenario.orders(0)]
         counts = {"products": len(orders), "events": len(scenario.events), "stations": len(layout.stations)}
         policies = {order.policy or scenario.policy for order in orders} or {scenario.policy}
         return kind, counts, review_orders(layout, orders) + review_layout(layout, policies)
-    layout = load_layout(file)
+    layout = layout_in(document)
     counts = {
         "stations": len(layout.stations),
         "links": len(layout.links),

@@ -1,8 +1,10 @@
 """Reading a tree of typed text the way that a model asks, and saying in plain words what does not fit."""
 
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from types import NoneType, UnionType
@@ -12,14 +14,17 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from branchline.files.numbers import DecimalMark, plain_number
-from branchline.files.tree import Bare, fold
+from branchline.files.timed import has_time
+from branchline.files.tree import AfterComma, Bare, Rejoined, fold
 from pta_mpc.model.errors import InputError, Misfit, unknown
+from pta_mpc.model.values import parse_percent, parse_seconds
 
 Model = TypeVar("Model", bound=BaseModel)
 _Path = tuple[str | int, ...]
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _JSON_SCALAR = re.compile(r"true|false|-?(0|[1-9]\d{0,30})(\.\d+)?([eE][+-]?\d+)?")
+_ENDS_IN_UNIT = re.compile(r"\d ?([A-Za-z]+|%)$")
 _EXPECTED = {
     "float": "a number",
     "finite": "a finite number",
@@ -43,14 +48,27 @@ class _Shape:
     item: "_Shape | None" = None
     value: "_Shape | None" = None
     key: "_Shape | None" = None
+    is_time: bool = False
+    most: float = 0
+    """The limit on the entries of a list or a mapping."""
 
-    def add(self, annotation: Any) -> "_Shape":
+    @property
+    def is_number(self) -> bool:
+        return bool(self.scalars & {int, float})
+
+    def add(self, annotation: Any, rules: Sequence[Any] = ()) -> "_Shape":
+        """Add a type, with the constraints and validators that stand round it."""
         origin, arguments = get_origin(annotation) or annotation, get_args(annotation)
+        self.is_time |= any(getattr(rule, "func", None) is parse_seconds for rule in rules)
+        if origin in (tuple, list, set, frozenset, Sequence, dict, Mapping):
+            limits = (rule.max_length for rule in rules if getattr(rule, "max_length", None))
+            self.most = max(self.most, min(limits, default=math.inf))
         if origin is Annotated:
-            self.add(arguments[0])
+            own = (rule for each in arguments[1:] for rule in getattr(each, "metadata", [each]))
+            self.add(arguments[0], [*rules, *own])
         elif origin in (Union, UnionType):
             for argument in arguments:
-                self.add(argument)
+                self.add(argument, rules)
         elif origin is Literal:
             self.words.update({fold(str(word)): word for word in arguments})
         elif origin in (tuple, list, set, frozenset, Sequence):
@@ -79,7 +97,7 @@ def _fields(*models: type[BaseModel]) -> dict[str, tuple[str, _Shape]]:
         for name, info in model.model_fields.items():
             key = info.alias or name
             entry = fields.setdefault(fold(key), (key, _Shape()))
-            entry[1].add(info.annotation)
+            entry[1].add(info.annotation, info.metadata)
             fields.setdefault(fold(name), entry)
     return fields
 
@@ -108,10 +126,27 @@ def validate_at(where: str, model: type[Model], fields: dict[str, Any]) -> Model
         raise InputError(": ".join([where, *map(str, misfit.path[:1]), str(misfit)])) from None
 
 
+def check_sizes(outline: object, model: type[BaseModel], path: _Path = ()) -> None:
+    """Raise `Misfit` if one of a model's own lists or mappings is past its limit. Entries are not read."""
+    for key, child in outline.items() if isinstance(outline, dict) else ():
+        if entry := _fields(model).get(fold(key)):
+            _check_size(child, entry[1], (*path, key))
+            if len(entry[1].models) == 1:
+                check_sizes(child, entry[1].models[0], (*path, key))
+
+
+def _check_size(node: object, shape: _Shape, path: _Path) -> None:
+    is_expected = shape.item if isinstance(node, list) else shape.value
+    if isinstance(node, list | dict) and is_expected and len(node) > shape.most:
+        raise Misfit(path, f"has more entries than the limit of {shape.most:,}")
+
+
 def _conform(node: object, shape: _Shape, path: _Path, mark: DecimalMark | None) -> object:
+    _check_size(node, shape, path)
     if isinstance(node, list):
         item = shape.item or _ANYTHING
-        return [_conform(child, item, (*path, index), mark) for index, child in enumerate(node)]
+        children = _with_decimal_commas(node, item, path)
+        return [_conform(child, item, (*path, index), mark) for index, child in enumerate(children)]
     if isinstance(node, dict):
         if shape.models and (shape.value is None or all(fold(k) in _fields(*shape.models) for k in node)):
             return _conform_fields(node, shape.models, path, mark)
@@ -120,10 +155,12 @@ def _conform(node: object, shape: _Shape, path: _Path, mark: DecimalMark | None)
         for key, child in node.items():
             if (word := words.get(fold(key), key)) in built:
                 raise Misfit((*path, key), f"the key {word!r} appears twice")
-            built[word] = _conform(child, shape.value or _ANYTHING, (*path, key), mark)
+            built[word] = _conform_entry(key, child, shape.value or _ANYTHING, (*path, key), mark)
         return built
     if not isinstance(node, str):
         return node
+    if isinstance(node, Rejoined) and not shape.is_number:
+        raise Misfit(path, _stray(node.partition(",")[2]))
     if (
         shape.item
         and (shape.item.scalars or not shape.item.models)
@@ -135,6 +172,52 @@ def _conform(node: object, shape: _Shape, path: _Path, mark: DecimalMark | None)
         return _scalar(node, shape, mark)
     except ValueError as error:
         raise Misfit(path, str(error)) from None
+
+
+def _with_decimal_commas(items: list[object], shape: _Shape, path: _Path) -> list[object]:
+    """Put together the numbers that YAML has cut at their decimal commas, as in `[1,5, 2,5]`.
+
+    `[1,5]` is two numbers, so a comma is decimal only where a unit follows or other commas have a space.
+    """
+    cut = [isinstance(item, AfterComma) for item in items]
+    if not any(cut):
+        return items
+    joined: list[object] = []
+    for index, item in enumerate(items):
+        has_unit = cut[index] and _is_measure(str(item))
+        if has_unit and not shape.is_number:
+            raise Misfit((*path, index), _stray(str(item)))
+        if has_unit or (cut[index] and shape.is_number and not all(cut[1:])):
+            joined[-1] = Bare(f"{joined[-1]},{item}")
+        else:
+            joined.append(item)
+    return joined
+
+
+def _is_measure(text: str) -> bool:
+    """Return whether text is a number with a unit, such as `5 min` or `5%`."""
+    with suppress(ValueError):
+        return bool(_ENDS_IN_UNIT.search(text)) and isinstance(parse_seconds(parse_percent(text)), float)
+    return False
+
+
+def _conform_entry(key: str, value: object, shape: _Shape, path: _Path, mark: DecimalMark | None) -> object:
+    """Read the value of a key that the user chose, such as an operation or a verdict."""
+    if value is not None and not (isinstance(value, Bare) and value in _NULLS):
+        return _conform(value, shape, path, mark)
+    if shape.is_time and value == "":
+        # These would become a name that has no time.
+        if _is_measure(key):
+            raise Misfit(path, _stray(key))
+        if has_time(key):
+            raise Misfit(path, f"{key!r} is read as one name; put a colon and a space before its time")
+    if not shape.scalars and (shape.item or shape.value):
+        return [] if shape.item else {}
+    return _conform(value, shape, path, mark)
+
+
+def _stray(text: str) -> str:
+    return f"stray {text!r} after a comma; write decimals with a point, and quote text with a comma"
 
 
 def _conform_fields(
@@ -166,7 +249,7 @@ def _conform_fields(
 
 def _unknown_key(key: str, value: object, known: Mapping[str, object]) -> str:
     if value == "" and key[:1].isdecimal():
-        return f"stray {key!r} after a comma; write decimals with a point, and quote text with a comma"
+        return _stray(key)
     if value == "" and ":" in key:
         return f"unknown key {key!r}; put a space after the colon"
     return unknown("key", key, known)

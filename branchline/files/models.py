@@ -6,7 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from branchline.files.conform import Model, validate
+from branchline.collector import paused_collector
+from branchline.files.conform import Model, check_sizes, validate
 from branchline.files.text import StrPath
 from branchline.files.tree import Document, fold
 from pta_mpc.model.errors import InputError, LayoutError, Misfit
@@ -27,9 +28,9 @@ class _Beside(str):
 
 def kind_of(document: Document) -> Kind | None:
     """What the top-level keys say that a file is."""
-    if not isinstance(document.root, dict):
+    if not isinstance(document.outline, dict):
         return None
-    keys = {fold(key): value for key, value in document.root.items()}
+    keys = {fold(key): value for key, value in document.outline.items()}
     if "links" in keys or isinstance(keys.get("stations"), list):
         return "layout"
     if keys.keys() & {"layout", "products", "events", "expect"}:
@@ -45,9 +46,12 @@ def _located(document: Document) -> Iterator[None]:
         raise document.error(misfit.path, str(misfit)) from None
 
 
+@paused_collector()
 def _build(document: Document, model: type[Model], kind: Kind | None = None) -> Model:
     if kind and document.text.lstrip().startswith("<"):
         raise document.error((), f"this is XML, not a {kind}; `branchline import` converts plant models")
+    with _located(document):
+        check_sizes(document.outline, model)
     if document.root is None:
         raise document.error((), "the file is empty")
     if not isinstance(document.root, dict):
@@ -71,20 +75,27 @@ def load_model(path: StrPath, model: type[Model]) -> Model:
 def load_layout(path: StrPath) -> Layout:
     """Read a layout from YAML or JSON, or raise `LayoutError` with the file, the line and the cause."""
     try:
-        return _build(Document.read(path), Layout, "layout")
+        return layout_in(Document.read(path))
     except InputError as error:
         raise LayoutError(str(error)) from None
 
 
+def layout_in(document: Document) -> Layout:
+    return _build(document, Layout, "layout")
+
+
 def load_scenario(path: StrPath) -> "tuple[Scenario, Layout]":
     """Read a scenario and the layout that it names, and check one against the other."""
+    return scenario_in(Document.read(path))
+
+
+def scenario_in(document: Document) -> "tuple[Scenario, Layout]":
     from plant_sim.scenario import Scenario
 
-    document = Document.read(path)
     scenario = _build(document, Scenario, "scenario")
     layout: str | Layout = scenario.layout
     if isinstance(layout, str):
-        name, layout_path = _Beside(layout), Path(path).parent / layout.replace("\\", "/")
+        name, layout_path = _Beside(layout), Path(document.path).parent / layout.replace("\\", "/")
         name.path = layout_path.absolute()
         scenario = scenario.model_copy(update={"layout": name})
         try:

@@ -2,7 +2,7 @@
 
 import re
 
-from branchline.files.numbers import plain_number
+from branchline.files.units import measured
 
 _TIMED = re.compile(r"(.+?)(?:\s*=\s*|:\s+|:(?=.*[a-z]$))([0-9.][0-9.,:]*(?:\s*[a-z]+[\s0-9.,a-z]*)?)", re.I)
 _LONGEST = 300
@@ -24,20 +24,24 @@ def split_at(cell: str, separator: str) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
-def name_and_time(item: str) -> tuple[str, str | None]:
-    """Raises `ValueError` if the time could mean two things.
+def has_time(item: str) -> bool:
+    return len(item) < _LONGEST and bool(_TIMED.fullmatch(item))
+
+
+def name_and_time(item: str, unit: str = "") -> tuple[str, str | None]:
+    """Return an item's name and its time, which is in `unit` unless it has its own.
+
+    Raises `ValueError` if the time could mean two things.
 
     >>> [name_and_time(each) for each in ("rough=40", "finish: 1,5 min", "op:10")]
     [('rough', '40'), ('finish', '1.5 min'), ('op:10', None)]
     """
     found = _TIMED.fullmatch(item) if len(item) < _LONGEST else None
-    return (
-        (found[1].strip(), plain_number(found[2], None if "," in found[2] else "."))
-        if found
-        else (item, None)
-    )
+    if not found:
+        return item, None
+    return found[1].strip(), measured(found[2], "time", unit, None if "," in found[2] else ".")[0]
 
 
-def as_step(item: str) -> str | dict[str, str]:
-    name, time = name_and_time(item)
+def as_step(item: str, unit: str = "") -> str | dict[str, str]:
+    name, time = name_and_time(item, unit)
     return name if time is None else {"do": name, "time": time}

@@ -3,12 +3,15 @@
 import json
 from pathlib import Path
 
+import jsonschema
 import pytest
+import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from branchline.examples import CONFIGS
 from branchline.files import load_layout
+from branchline.files.schemas import json_schema
 from branchline.files.text import MAX_FILE_BYTES
 from branchline.files.writer import layout_json, layout_yaml
 from pta_mpc.model.errors import LayoutError
@@ -83,6 +86,50 @@ def test_other_spellings(tmp_path, old, new):
     assert load(tmp_path, CLEAN.replace(old, new)) == EXPECTED
 
 
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("operations: {cure: 5,5 min}", {"operations": {"cure": 330}}),
+        ("operations: {a: 1,5, b: 2,5,c: 3}", {"operations": {"a": 1.5, "b": 2.5, "c": 3}}),
+        ("operations: {10: 5,20: 6}", {"operations": {"10": 5, "20": 6}}),
+        ("operations: [10,20, 30]", {"operations": ["10", "20", "30"]}),
+        ("setup: {a: {b: 0,5h}, b: {a: 1}}", {"setup": {"a": {"b": 1800}, "b": {"a": 1}}}),
+        ("capacity: 2, batch: {wait: 0:01:30,5}", {"capacity": 2, "batch": {"wait": 90.5}}),
+        ("price: 1,5, duration: 2,5 min", {"price": 1.5, "duration": 150}),
+        ("position: [1,5]", {"position": [1, 5]}),
+        ("position: [1,5, -2,25]", {"position": [1.5, -2.25]}),
+        ("rejects: 8%", {"rejects": 0.08}),
+        ("rejects: 0,7 %", {"rejects": 0.007}),
+    ],
+)
+def test_decimal_commas_and_percentages_in_braces_and_brackets(tmp_path, typed, meant):
+    assert load(tmp_path, f"stations:\n- {{id: a, {typed}}}\n").stations == (Station(id="a", **meant),)
+
+
+@pytest.mark.parametrize(
+    ("typed", "message"),
+    [
+        ("operations: {cure: 5, 5 min}", "stray '5 min' after a comma"),
+        ("operations: [cure=5,5 min]", "stray '5 min' after a comma"),
+        ("operations: 10,20", "stray '20' after a comma"),
+        ("operations: {cure: 1,500 s}", "may mean 1500 or 1.5"),
+        ("operations: {cure:5 min}", "put a colon and a space before its time"),
+        ("rejects: 108%", "must be less than or equal to 1"),
+    ],
+)
+def test_a_time_never_becomes_a_name(tmp_path, typed, message):
+    with pytest.raises(LayoutError, match=f":2: .*{message}"):
+        load(tmp_path, f"stations:\n- {{id: a, {typed}}}\n")
+
+
+@pytest.mark.parametrize("nothing", ["", "~", "null", "[]"])
+def test_a_verdict_without_steps_adds_none(tmp_path, nothing):
+    step = f"{{do: a, verdicts: {{ok: {nothing}, reject: a}}}}"
+    text = f"stations: [{{id: a, rejects: 8%}}]\nrecipes: {{r: {{steps: [{step}]}}}}"
+    jsonschema.validate(yaml.safe_load(text.replace("reject: a", "reject: [a]")), json_schema("layout"))
+    assert load(tmp_path, text).recipes["r"].steps[0].verdicts == {"ok": (), "reject": ("a",)}
+
+
 def test_json_with_comments_and_a_trailing_comma(tmp_path):
     text = "// saved by an editor\n" + layout_json(EXPECTED).replace('"cut"', '"cut",')
     assert load(tmp_path, text, "plant.json") == EXPECTED
@@ -111,7 +158,7 @@ def test_a_json_number_as_id_keeps_its_digits(tmp_path):
         ("1.5", ".nan", ":5: .*expected a number"),
         ("90", "soon", ":4: .*not a duration"),
         (", to: b", "", ":10: .*'to' is missing"),
-        ("to: b", "to: b, price: 1,5", ":10: .*decimals with a point"),
+        ("to: b", "to: b, price: 1, 5", ":10: .*decimals with a point"),
         ("name: works", "standby: alway", ":1: .*did you mean 'always'"),
         ("name: works", "version: 2", ":1: .*version 1"),
         ("    price", "\tprice", ":5: .*not tabs"),
