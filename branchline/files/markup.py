@@ -1,8 +1,11 @@
 """XML as a tree without namespaces or letter case in its names, read within limits."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError, ParserCreate
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
@@ -10,6 +13,8 @@ from defusedxml.ElementTree import DefusedXMLParser
 from branchline.files.text import StrPath
 from branchline.files.tree import MAX_DEPTH, MAX_VALUES
 from pta_mpc.model.errors import InputError
+
+_CHUNK = 65_536
 
 
 @dataclass(slots=True)
@@ -42,6 +47,7 @@ class Element:
             yield from child.below(tag)
 
 
+@lru_cache(maxsize=1024)
 def _local(name: str) -> str:
     return name.rpartition("}")[2].lower()
 
@@ -72,6 +78,27 @@ class _Builder:
 
     def close(self) -> Element:
         return self._open[0].children[0]
+
+
+def start_tags(text: str, path: StrPath) -> Iterator[Element]:
+    """Yield each element without its content, and keep none. A fault is left to `parse_xml`."""
+    parser, found = ParserCreate(namespace_separator="}"), list[Element]()
+    body = text.lstrip()
+    skipped_lines = text.count("\n", 0, len(text) - len(body))
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        where = f"{path}:{parser.CurrentLineNumber + skipped_lines}"
+        found.append(Element(_local(tag), where, {_local(k): v for k, v in attributes.items()}))
+
+    def refuse(*_: object) -> None:
+        raise ExpatError
+
+    parser.StartElementHandler, parser.EntityDeclHandler = start, refuse
+    with suppress(ExpatError):
+        for offset in range(0, len(body), _CHUNK):
+            parser.Parse(body[offset : offset + _CHUNK])
+            yield from found
+            found.clear()
 
 
 def parse_xml(text: str, path: StrPath) -> Element:

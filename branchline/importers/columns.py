@@ -1,75 +1,60 @@
 """Named values to stations and links: the columns of a table and the attributes of a graph alike."""
 
 import re
-from collections.abc import Mapping
 
-from branchline.files.tables import Columns
+from branchline.files.headings import Column, Columns
 from branchline.files.timed import name_and_time, split_list
 from branchline.importers.draft import Draft, number
 from pta_mpc.model.errors import InputError
 
 STATION_COLUMNS: Columns = {
-    "id": ("station", "station id", "station no", "node", "node id", "machine", "machine id", "code"),
-    "label": ("name", "station name", "machine name", "description", "bezeichnung"),
-    "price": ("cost", "costs", "kosten"),
-    "duration": ("time", "cycle time", "process time", "processing time", "dauer"),
-    "capacity": ("slots", "kapazität"),
-    "operations": ("operation", "ops", "skills", "capabilities", "processes"),
-    "risk": (),
-    "standby": ("redundant", "backup"),
-    "mtbf": (),
-    "mttr": (),
-    "heartbeat": (),
-    "timeout": ("time-out",),
-    "queue": ("queue discipline",),
-    "through": ("pass through",),
-    "halt": ("may halt",),
-    "setup": ("set-up time", "changeover", "changeover time", "rüstzeit"),
-    "batch wait": (),
-    "rejects": ("reject rate",),
-    "dispatch": ("dispatch rule",),
-    "resources": ("resource",),
-    "x": ("pos x", "position x", "x position", "x pos"),
-    "y": ("pos y", "position y", "y position", "y pos"),
-    "position": ("pos",),
-    "next": ("successors", "next stations", "links to"),
+    "id": Column(
+        "text", ("station", "station id", "station no", "node", "node id", "machine", "machine id", "code")
+    ),
+    "label": Column("text", ("name", "station name", "machine name", "description", "bezeichnung")),
+    "price": Column("number", ("cost", "costs", "kosten")),
+    "duration": Column("time", ("time", "cycle time", "process time", "processing time", "dauer")),
+    "capacity": Column("number", ("slots", "kapazität")),
+    "operations": Column("list", ("operation", "ops", "skills", "capabilities", "processes")),
+    "risk": Column("number"),
+    "standby": Column("text", ("redundant", "backup")),
+    "mtbf": Column("time"),
+    "mttr": Column("time"),
+    "heartbeat": Column("time"),
+    "timeout": Column("time", ("time-out",)),
+    "queue": Column("text", ("queue discipline",)),
+    "through": Column("text", ("pass through",)),
+    "halt": Column("text", ("may halt",)),
+    "setup": Column("time", ("set-up time", "changeover", "changeover time", "rüstzeit")),
+    "batch wait": Column("time"),
+    "rejects": Column("number", ("reject rate",)),
+    "dispatch": Column("text", ("dispatch rule",)),
+    "resources": Column("list", ("resource",)),
+    "x": Column("number", ("pos x", "position x", "x position", "x pos")),
+    "y": Column("number", ("pos y", "position y", "y position", "y pos")),
+    "position": Column("text", ("pos",)),
+    "next": Column("list", ("successors", "next stations", "links to")),
 }
 LINK_COLUMNS: Columns = {
-    "from": ("source", "from station", "from id", "from node", "origin", "von"),
-    "to": ("target", "to station", "to id", "to node", "destination", "nach"),
-    "price": ("cost", "costs", "kosten"),
-    "duration": ("time", "travel time", "transfer time", "transport time", "dauer"),
-    "distance": ("length",),
-    "speed": (),
-    "standby": ("redundant", "backup"),
-    "two-way": ("bidirectional", "both ways"),
-    "resources": ("resource",),
+    "from": Column("text", ("source", "from station", "from id", "from node", "origin", "von")),
+    "to": Column("text", ("target", "to station", "to id", "to node", "destination", "nach")),
+    "price": Column("number", ("cost", "costs", "kosten")),
+    "duration": Column("time", ("time", "travel time", "transfer time", "transport time", "dauer")),
+    "distance": Column("length", ("length",)),
+    "speed": Column("speed"),
+    "standby": Column("text", ("redundant", "backup")),
+    "two-way": Column("text", ("bidirectional", "both ways")),
+    "resources": Column("list", ("resource",)),
 }
 RESOURCE_COLUMNS: Columns = {
-    "id": ("resource", "resource id"),
-    "stations": (),
-    "links": (),
-    "capacity": ("kapazität",),
-    "shared": (),
+    "id": Column("text", ("resource", "resource id")),
+    "stations": Column("list"),
+    "links": Column("text"),
+    "capacity": Column("number", ("kapazität",)),
+    "shared": Column("text"),
 }
-SETTING_COLUMNS: Columns = {"setting": ("key",), "value": ()}
-NUMERIC = {
-    "price",
-    "duration",
-    "capacity",
-    "risk",
-    "mtbf",
-    "mttr",
-    "heartbeat",
-    "timeout",
-    "setup",
-    "batch wait",
-    "rejects",
-    "x",
-    "y",
-    "distance",
-    "speed",
-}
+SETTING_COLUMNS: Columns = {"setting": Column("text", ("key",)), "value": Column("text")}
+_NUMERIC = {key for key, column in (*STATION_COLUMNS.items(), *LINK_COLUMNS.items()) if column.quantity}
 
 _YES = {"true", "yes", "y", "1", "1.0", "x", "✓", "ja", "j", "wahr", "oui", "vrai"}
 _NO = {"false", "no", "n", "0", "0.0", "-", "", "nein", "falsch", "non", "faux"}
@@ -90,9 +75,9 @@ def _names(text: str) -> list[str]:
     return split_list(text)
 
 
-def _measure(where: str, key: str, text: str, unit: str, units: dict[str, float]) -> float:
+def _measure(where: str, key: str, text: str, units: dict[str, float]) -> float:
     digits = text.rstrip("abcdefghijklmnopqrstuvwxyz/ ")
-    unit = text[len(digits) :].strip() or unit
+    unit = text[len(digits) :].strip()
     value = number(digits or text, where, key)
     if unit not in units:
         raise InputError(
@@ -103,12 +88,13 @@ def _measure(where: str, key: str, text: str, unit: str, units: dict[str, float]
 
 def _filled(draft: Draft, where: str, cells: dict[str, str]) -> dict[str, str]:
     blank = {key for key, text in cells.items() if text.lower() in _BLANK} - {"id", "from", "to"}
-    if blank & NUMERIC:
+    if blank & _NUMERIC:
         draft.assume("a dash or n/a in place of a number stands for the default", where)
     return {key: text for key, text in cells.items() if key not in blank}
 
 
-def add_station(draft: Draft, where: str, cells: dict[str, str], units: Mapping[str, str] = {}) -> None:
+def add_station(draft: Draft, where: str, cells: dict[str, str], unit: str = "") -> None:
+    """Add a station. `unit` is that of the times in its list of operations."""
     cells = _filled(draft, where, cells)
     fields: dict[str, object] = {k: v for k, v in cells.items() if k not in ("x", "y", "next", "resources")}
     fields["standby"] = _truth(where, "standby", cells.get("standby", ""))
@@ -116,11 +102,9 @@ def add_station(draft: Draft, where: str, cells: dict[str, str], units: Mapping[
     if cells.get("queue", "")[:1].isdecimal():
         draft.drop("numbers under `queue`, which is `any` or `fifo`; a queue's length is a `capacity`", where)
         del fields["queue"]
-    fields["operations"] = _operations(where, cells.get("operations", ""), units.get("operations", ""))
+    fields["operations"] = _operations(where, cells.get("operations", ""), unit)
     if wait := fields.pop("batch wait", None):
         fields["batch"] = {"wait": wait}
-    if (share := cells.get("rejects", "")).endswith("%") or (share and units.get("rejects") == "%"):
-        fields["rejects"] = number(share.rstrip("% "), where, "rejects") / 100
     if "position" in cells:
         fields["position"] = re.split(r"[,; ]+", cells["position"].strip("[]() "))
     if "x" in cells or "y" in cells:
@@ -132,14 +116,14 @@ def add_station(draft: Draft, where: str, cells: dict[str, str], units: Mapping[
 
 def _operations(where: str, text: str, unit: str) -> list[str] | dict[str, str | None]:
     try:
-        timed = [name_and_time(item) for item in _names(text)]
+        timed = [name_and_time(item, unit) for item in _names(text)]
     except ValueError as error:
         raise InputError(f"{where}: operations: {error}") from None
     if not any(time for _, time in timed):
         return [name for name, _ in timed]
     if len(dict(timed)) < len(timed):
         raise InputError(f"{where}: operations: one is listed twice")
-    return {name: f"{time} {unit}" if time and time[-1].isdecimal() else time for name, time in timed}
+    return dict(timed)
 
 
 def _resources_in(draft: Draft, cells: dict[str, str]) -> list[str]:
@@ -162,7 +146,14 @@ def add_resource(draft: Draft, where: str, cells: dict[str, str]) -> None:
     draft.add_resource(where, fields)
 
 
-def add_link(draft: Draft, where: str, cells: dict[str, str], units: dict[str, str]) -> None:
+def link_ends(cells: dict[str, str]) -> list[tuple[str, str]]:
+    """Return the two ends of each link that a row stands for."""
+    source, target = cells.get("from", ""), cells.get("to", "")
+    two_way = cells.get("two-way", "").lower() in _YES and source != target
+    return [(source, target), (target, source)] if two_way else [(source, target)]
+
+
+def add_link(draft: Draft, where: str, cells: dict[str, str]) -> None:
     for end in ("from", "to"):
         if end not in cells:
             raise InputError(f"{where}: {end!r} is missing")
@@ -171,14 +162,14 @@ def add_link(draft: Draft, where: str, cells: dict[str, str], units: dict[str, s
     fields: dict[str, object] = {key: cells[key] for key in ("price", "duration") if key in cells}
     fields["standby"] = _truth(where, "standby", cells.get("standby", ""))
     if "distance" in cells and "duration" not in cells:
-        speed = _measure(where, "speed", cells.get("speed", "0"), units.get("speed", ""), _SPEED_UNITS)
+        speed = _measure(where, "speed", cells.get("speed", "0"), _SPEED_UNITS)
         if not speed:
             speed = draft.options.speed
             draft.assume(f"distances are covered at {speed:g} m/s (--speed), and are metres unless marked")
-        metres = _measure(where, "distance", cells["distance"], units.get("distance", ""), _METRES_PER)
+        metres = _measure(where, "distance", cells["distance"], _METRES_PER)
         fields["duration"] = round(metres / speed, 3)
-    two_way = _truth(where, "two-way", cells.get("two-way", "")) and source != target
-    for ends in ((source, target), (target, source))[: 1 + two_way]:
+    _truth(where, "two-way", cells.get("two-way", ""))
+    for ends in link_ends(cells):
         draft.add_link(where, *ends, fields)
         for resource in _resources_in(draft, cells) if source != target else ():
             draft.add_resource(where, {"id": resource, "links": ["->".join(ends)]})

@@ -3,22 +3,26 @@
 import re
 from pathlib import Path
 
-from branchline.files.markup import parse_xml
+from branchline.collector import paused_collector
+from branchline.files.markup import parse_xml, start_tags
 from branchline.files.models import kind_of
-from branchline.files.sheets import Sheet, csv_sheet, is_workbook, workbook_sheets
+from branchline.files.sheets import Sheet, csv_sheet, is_workbook
 from branchline.files.text import StrPath, decode, read_bytes
 from branchline.files.tree import Document
-from branchline.importers.draft import Draft, Imported, Options
-from branchline.importers.graphml import read_graphml
+from branchline.importers.draft import Draft, Imported, Options, Tally
+from branchline.importers.graphml import count_graphml, read_graphml
 from branchline.importers.job_shop import is_job_shop, read_job_shop
 from branchline.importers.lif import is_lif, read_lif
-from branchline.importers.opentcs import read_opentcs
+from branchline.importers.opentcs import count_opentcs, read_opentcs
 from branchline.importers.spreadsheet import read_spreadsheets
 from pta_mpc.model.errors import InputError
 
 _FORMATS = "openTCS, LIF, GraphML, job shops, and tables in CSV or xlsx can be imported"
+_XML_FORMATS = {"model": (count_opentcs, read_opentcs), "graphml": (count_graphml, read_graphml)}
+"""By the outermost tag, how to count a plant and how to read it."""
 
 
+@paused_collector()
 def import_layout(path: StrPath, *more: StrPath, options: Options | None = None) -> Imported:
     """Convert one file, or several that hold the tables of one plant. Raises `InputError`."""
     draft = Draft(options or Options())
@@ -26,6 +30,8 @@ def import_layout(path: StrPath, *more: StrPath, options: Options | None = None)
     for each in (path, *more):
         data = read_bytes(each)
         if is_workbook(data):
+            from branchline.files.workbooks import workbook_sheets
+
             sheets += workbook_sheets(data, each)
             continue
         text = decode(data, each, draft.options.encoding)
@@ -49,11 +55,13 @@ def import_layout(path: StrPath, *more: StrPath, options: Options | None = None)
 
 
 def _read_xml(text: str, path: StrPath, draft: Draft) -> None:
+    tags = start_tags(text, path)
+    if (first := next(tags, None)) and first.tag in _XML_FORMATS:
+        _XML_FORMATS[first.tag][0](tags, Tally())
     root = parse_xml(text, path)
-    reader = {"model": read_opentcs, "graphml": read_graphml}.get(root.tag)
-    if reader is None:
+    if root.tag not in _XML_FORMATS:
         raise InputError(f"{root.where}: XML that starts with <{root.tag}> is unknown; {_FORMATS}")
-    reader(root, draft)
+    _XML_FORMATS[root.tag][1](root, draft)
 
 
 def _read_json(document: Document, draft: Draft) -> None:

@@ -81,6 +81,29 @@ def number(text: object, where: str, what: str) -> float:
     return value
 
 
+class Tally:
+    """Counts stations and links, and refuses the one that passes the limit.
+
+    Counting is much cheaper than building, so an importer runs through a large file with a tally first.
+    """
+
+    def __init__(self) -> None:
+        # Hashes take far less memory than names do.
+        self._stations: set[int] = set()
+        self._links: set[int] = set()
+
+    def station(self, where: str, name: str) -> None:
+        self._stations.add(hash(name))
+        if len(self._stations) > MAX_STATIONS:
+            raise InputError(f"{where}: more than the limit of {MAX_STATIONS:,} stations")
+
+    def link(self, where: str, source: str, target: str) -> None:
+        if source != target:
+            self._links.add(hash((source, target)))
+        if len(self._links) > MAX_LINKS:
+            raise InputError(f"{where}: more than the limit of {MAX_LINKS:,} links")
+
+
 class Draft:
     def __init__(self, options: Options) -> None:
         self.options = options
@@ -90,6 +113,7 @@ class Draft:
         self.stations: dict[str, Station] = {}
         self.recipes: dict[str, Recipe] = {}
         self.products: list[dict[str, str]] = []
+        self._tally = Tally()
         self._origins: dict[str, str] = {}
         self._links: dict[tuple[str, str], Link] = {}
         self._resources: defaultdict[str, list[tuple[str, _Mention]]] = defaultdict(list)
@@ -110,8 +134,7 @@ class Draft:
             raise InputError(
                 f"{where}: {station.id!r} is defined twice, first at {self._origins[station.id]}"
             )
-        if len(self.stations) == MAX_STATIONS:
-            raise InputError(f"{where}: more than the limit of {MAX_STATIONS:,} stations")
+        self._tally.station(where, station.id)
         self.stations[station.id], self._origins[station.id] = station, where
 
     def require(self, where: str, station: str) -> Station:
@@ -129,8 +152,7 @@ class Draft:
         if rival := self._links.get((source, target)):
             self.drop("parallel edges; the quickest of each is kept", f"{source}->{target}")
             link = min(rival, link, key=lambda each: (each.standby, each.duration, each.price))
-        elif len(self._links) == MAX_LINKS:
-            raise InputError(f"{where}: more than the limit of {MAX_LINKS:,} links")
+        self._tally.link(where, source, target)
         self._links[source, target] = link
 
     def has_link(self, source: str, target: str) -> bool:

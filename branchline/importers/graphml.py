@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 
+from branchline.files.headings import Columns, heading_keys
 from branchline.files.markup import Element
-from branchline.files.tables import Columns, heading_keys
 from branchline.files.tree import fold
 from branchline.importers.columns import LINK_COLUMNS, STATION_COLUMNS, add_link, add_station
-from branchline.importers.draft import Draft, number
+from branchline.importers.draft import Draft, Tally, number
 from pta_mpc.model.errors import InputError
 
 _NODE_KEYS = {key: others for key, others in STATION_COLUMNS.items() if key not in ("id", "next")}
@@ -45,6 +46,26 @@ class _Attributes:
         return cells
 
 
+def count_graphml(elements: Iterable[Element], tally: Tally) -> None:
+    """Count the nodes and edges, from the start tags alone."""
+    graph = Element("graph", "", {})
+    for element in elements:
+        if element.tag == "edge":
+            source, target = element.get("source"), element.get("target")
+            tally.link(element.where, source, target)
+            if _is_undirected(element, graph):
+                tally.link(element.where, target, source)
+        elif element.tag == "node":
+            tally.station(element.where, element.get("id"))
+        elif element.tag == "graph":
+            graph = element
+
+
+def _is_undirected(edge: Element, graph: Element) -> bool:
+    default = "false" if graph.get("edgedefault").lower() == "undirected" else "true"
+    return edge.get("directed", default).lower() in ("false", "0")
+
+
 def read_graphml(root: Element, draft: Draft) -> None:
     draft.format = "GraphML"
     graphs = list(root.below("graph"))
@@ -63,14 +84,13 @@ def read_graphml(root: Element, draft: Draft) -> None:
     for graph, edge in edges:
         cells = attributes.of(edge)
         cells["from"], cells["to"] = (ids.get(edge.get(end), edge.get(end)) for end in ("source", "target"))
-        default = "false" if graph.get("edgedefault").lower() == "undirected" else "true"
         arrows = [(each.get("source"), each.get("target")) for each in edge.below("Arrows")]
-        if edge.get("directed", default).lower() in ("false", "0") or any("none" not in a for a in arrows):
+        if _is_undirected(edge, graph) or any("none" not in a for a in arrows):
             draft.assume("undirected edges, and those with two arrowheads, run both ways")
             cells["two-way"] = "true"
         elif any(tail != "none" for tail, _ in arrows):
             cells["from"], cells["to"] = cells["to"], cells["from"]
-        add_link(draft, edge.where, cells, {})
+        add_link(draft, edge.where, cells)
     draft.drop("hyperedges", *(edge.get("id", edge.where) for edge in root.below("hyperedge")))
     draft.found = {"nodes": len(nodes), "edges": len(edges)}
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from branchline.files.tree import Document, fold
-from branchline.importers.draft import Draft, number
+from branchline.importers.draft import Draft, Tally, number
 from branchline.importers.nurbs import sample_nurbs
 
 Point = tuple[float, float]
@@ -77,6 +77,7 @@ def read_lif(document: Document, draft: Draft) -> None:
         draft.name = meta.text("lifId", "projectIdentification")
     origins = [root, *root.all("origins")]
     layouts = [(index, layout) for index, origin in enumerate(origins) for layout in origin.all("layouts")]
+    _count([layout for _, layout in layouts])
     frames: dict[str, tuple[int, Point]] = {}
     for origin, layout in layouts:
         for node in layout.all("nodes"):
@@ -102,6 +103,17 @@ def read_lif(document: Document, draft: Draft) -> None:
     vehicles = {name for edge in edges for each in edge.all(*_EDGE_PROPERTIES) for name in _vehicles(each)}
     if len(vehicles) > 1:
         draft.assume("every product may use the edges and actions of all vehicle types", *sorted(vehicles))
+
+
+def _count(layouts: list[_Entry]) -> None:
+    """Raise if the plant is past a limit. The entries are read as they are, since wrapping them is slow."""
+    tally = Tally()
+    for layout in layouts:
+        for key, names in (("nodes", ["nodeId"]), ("edges", ["startNodeId", "endNodeId"])):
+            where, add = f"{layout.where}.{key}", tally.station if key == "nodes" else tally.link
+            for entry in layout.values(key):
+                if isinstance(entry, dict):
+                    add(where, *(str(entry.get(name)) for name in names))
 
 
 def _unique(entries: list[_Entry], key: str) -> list[_Entry]:

@@ -4,15 +4,29 @@ Points become stations, paths become links, and blocks become resources.
 """
 
 import math
+from collections.abc import Iterable
 
 from branchline.files.markup import Element
-from branchline.importers.draft import Draft, number
+from branchline.importers.draft import Draft, Tally, number
 from pta_mpc.model.errors import InputError, unknown
 
 _NEWEST_MAJOR = 7
 _DOES_NOTHING = "NOP"
 _ONE_AT_A_TIME = "SINGLE_VEHICLE_ONLY"
 _SHARING = {_ONE_AT_A_TIME: None, "SAME_DIRECTION_ONLY": "same-direction"}
+
+
+def count_opentcs(elements: Iterable[Element], tally: Tally) -> None:
+    """Count the points and the directions of open paths, from the start tags alone."""
+    for element in elements:
+        if element.tag == "point":
+            tally.station(element.where, element.get("name"))
+        elif element.tag == "path" and not _is_locked(element):
+            source, target = element.get("sourcePoint"), element.get("destinationPoint")
+            if element.get("maxVelocity").strip("0.,-"):
+                tally.link(element.where, source, target)
+            if element.get("maxReverseVelocity").strip("0.,-"):
+                tally.link(element.where, target, source)
 
 
 def read_opentcs(model: Element, draft: Draft) -> None:

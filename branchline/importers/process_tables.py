@@ -5,7 +5,8 @@ from itertools import groupby
 from unicodedata import normalize
 
 from branchline.files.conform import validate_at
-from branchline.files.tables import Columns, Row, Table
+from branchline.files.headings import Column, Columns
+from branchline.files.tables import Row, Table
 from branchline.files.timed import split_list
 from branchline.importers.draft import Draft, number
 from pta_mpc.model.errors import InputError, Misfit
@@ -13,26 +14,26 @@ from pta_mpc.model.layout import Layout
 from pta_mpc.model.steps import Recipe, Step
 
 RECIPE_COLUMNS: Columns = {
-    "recipe": (),
-    "operation": ("do",),
-    "step": ("sequence", "step no"),
-    "station": ("machine",),
-    "duration": ("time", "cycle time", "process time", "processing time"),
-    "verdicts": (),
-    "tries": (),
+    "recipe": Column("text"),
+    "operation": Column("text", ("do",)),
+    "step": Column("number", ("sequence", "step no")),
+    "station": Column("text", ("machine",)),
+    "duration": Column("time", ("time", "cycle time", "process time", "processing time")),
+    "verdicts": Column("text"),
+    "tries": Column("number"),
 }
 SETUP_COLUMNS: Columns = {
-    "station": ("machine",),
-    "from": ("from type",),
-    "to": ("to type",),
-    "setup": ("set-up time", "changeover", "changeover time", "time", "duration"),
+    "station": Column("text", ("machine",)),
+    "from": Column("text", ("from type",)),
+    "to": Column("text", ("to type",)),
+    "setup": Column("time", ("set-up time", "changeover", "changeover time", "time", "duration")),
 }
 
 
 def setups_by_station(tables: list[Table]) -> dict[str, tuple[str, dict[str, dict[str, str]]]]:
     """Each station's table, with the place of its first row."""
     found: dict[str, tuple[str, dict[str, dict[str, str]]]] = {}
-    for row in (row for table in tables for row in table.with_plain_numbers({"setup"})):
+    for row in (row for table in tables for row in table):
         station, old, new, time = (_cell(row, key) for key in SETUP_COLUMNS)
         times = found.setdefault(station, (row.where, {}))[1].setdefault(old, {})
         if new in times:
@@ -45,8 +46,8 @@ def add_recipes(draft: Draft, table: Table) -> None:
     """Call it once the stations are in."""
     by_recipe: defaultdict[str, list[Row]] = defaultdict(list)
     name, spellings = "", dict[str, str]()
-    for row in table.with_plain_numbers({"duration", "step", "tries"}):
-        # A cell that is merged over several rows is filled only in the first.
+    for row in table:
+        # People name a recipe only in its first row.
         name = row.cells.get("recipe", name) or _cell(row, "recipe")
         # A slip of the hand would take a step out of the recipe.
         if (first := spellings.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)) != name:
@@ -54,8 +55,8 @@ def add_recipes(draft: Draft, table: Table) -> None:
                 f"{row.where}: the recipe {name!r} is spelt {first!r} at {by_recipe[first][0].where}"
             )
         by_recipe[name].append(row)
-    numbered = "step" in table.units
-    if "station" in table.units and not numbered:
+    numbered = "step" in table.columns
+    if "station" in table.columns and not numbered:
         draft.assume("rows in a row with one operation and different stations are one step's alternatives")
     stations = Layout(stations=tuple(draft.stations.values()))
     for name, rows in by_recipe.items():
@@ -64,7 +65,7 @@ def add_recipes(draft: Draft, table: Table) -> None:
         if numbered:
             rows.sort(key=_place)
         groups = groupby(rows, _place if numbered else _alternatives)
-        steps = [_step(list(group), stations) for _, group in groups]
+        steps = [_step(list(group), stations, draft) for _, group in groups]
         draft.recipes[name] = validate_at(rows[0].where, Recipe, {"steps": steps})
 
 
@@ -82,15 +83,15 @@ def _alternatives(row: Row) -> tuple[str, str]:
     return _cell(row, "operation"), "" if "station" in row.cells else row.where
 
 
-def _step(rows: list[Row], stations: Layout) -> str | Step:
+def _step(rows: list[Row], stations: Layout, draft: Draft) -> str | Step:
     fields: dict[str, object] = {}
-    times: dict[str, str] = {}
+    times: dict[str, str | float] = {}
     for row in rows:
         own = {"do": _cell(row, "operation"), "verdicts": _verdicts(row), "tries": row.cells.get("tries")}
         if station := row.cells.get("station"):
             if station in times:
                 raise InputError(f"{row.where}: the step has a time for {station!r} already")
-            times[station] = _cell(row, "duration")
+            times[station] = row.cells.get("duration") or _usual_time(row, draft)
         elif len(rows) > 1:
             raise InputError(f"{row.where}: several rows have this step's number, so each needs a station")
         else:
@@ -99,6 +100,11 @@ def _step(rows: list[Row], stations: Layout) -> str | Step:
             if value and fields.setdefault(key, value) != value:
                 column = "operation" if key == "do" else key
                 raise InputError(f"{row.where}: {column}: {rows[0].where} is the same step, and has another")
+    untimed = times and not any("duration" in row.cells for row in rows)
+    offering = {each.id for each in stations.stations if each.offers(str(fields["do"]))} if untimed else None
+    # Naming the stations that offer the operation anyway adds nothing, and their times should stay their own.
+    if times.keys() == offering:
+        times = {}
     step = validate_at(rows[0].where, Step, fields | ({"times": times} if times else {}))
     try:
         stations.check_steps((step,))
@@ -106,6 +112,11 @@ def _step(rows: list[Row], stations: Layout) -> str | Step:
         row = next((row for row in rows if row.cells.get("station") == misfit.path[-1]), rows[0])
         raise InputError(f"{row.where}: {misfit}") from None
     return step if len(fields) > 1 or times else step.do
+
+
+def _usual_time(row: Row, draft: Draft) -> float:
+    draft.assume("a step with a station and no time takes that station's time for the operation", row.where)
+    return draft.require(row.where, row.cells["station"]).visit_time([row.cells["operation"]])
 
 
 def _verdicts(row: Row) -> dict[str, list[str]]:

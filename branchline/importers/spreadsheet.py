@@ -1,159 +1,167 @@
 """A plant from tables and from-to charts, in any mix of sheets and files."""
 
-from dataclasses import replace
-from itertools import chain
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import chain, islice
 
 from branchline.files.conform import validate_at
+from branchline.files.headings import Column, Columns, heading_keys, split_heading
+from branchline.files.parts import parts_of
 from branchline.files.sheets import Sheet
-from branchline.files.tables import MAX_TITLE_ROWS, Row, Table, find_table, heading_keys, read_heading
+from branchline.files.tables import Row, Table, find_table
 from branchline.files.timed import split_list
-from branchline.files.tree import fold
 from branchline.importers.chart import find_chart, is_chart_header
 from branchline.importers.columns import (
     LINK_COLUMNS,
-    NUMERIC,
     RESOURCE_COLUMNS,
     SETTING_COLUMNS,
     STATION_COLUMNS,
     add_link,
     add_resource,
     add_station,
+    link_ends,
 )
-from branchline.importers.draft import Draft
+from branchline.importers.draft import Draft, Tally
 from branchline.importers.process_tables import RECIPE_COLUMNS, SETUP_COLUMNS, add_recipes, setups_by_station
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.station import Station
 
-# Without an id column, the names are the ids.
+_TABLES: dict[str, tuple[Columns, tuple[str, ...]]] = {
+    "recipes": (RECIPE_COLUMNS, ("recipe", "operation")),
+    "setups": (SETUP_COLUMNS, ("station", "from", "to", "setup")),
+    "links": (LINK_COLUMNS, ("from", "to")),
+    "settings": (SETTING_COLUMNS, ("setting", "value")),
+    "resources": (RESOURCE_COLUMNS, ("id",)),
+    "stations": (STATION_COLUMNS, ("id",)),
+}
+"""Each kind of table, with its columns and those that it must have. A header is of the first that fits."""
+_KEYS = {kind: heading_keys(columns) for kind, (columns, _) in _TABLES.items()}
 _NAMED_STATIONS = {
     **STATION_COLUMNS,
-    "id": ("name", "station name", "machine name"),
-    "label": ("description",),
+    "id": Column("text", ("name", "station name", "machine name")),
+    "label": Column("text", ("description",)),
 }
-_LINK_KEYS, _STATION_KEYS = heading_keys(LINK_COLUMNS), heading_keys(STATION_COLUMNS)
-_RESOURCE_KEYS, _SETTING_KEYS = heading_keys(RESOURCE_COLUMNS), heading_keys(SETTING_COLUMNS)
-_TITLES = ("links", "stations", "resources", "settings", "recipes", "setups")
-_RECIPE_KEYS, _SETUP_KEYS = heading_keys(RECIPE_COLUMNS), heading_keys(SETUP_COLUMNS)
-_ONLY_OF_SETUPS = {
-    word: key for word, key in _SETUP_KEYS.items() if key != "station" and word not in _LINK_KEYS
-}
-_FURTHER_TABLES = {
-    "resources": (RESOURCE_COLUMNS, ("id",)),
-    "recipes": (RECIPE_COLUMNS, ("recipe", "operation")),
-    "setups": (SETUP_COLUMNS, ("station", "from", "to")),
-}
+"""Without an id column, the names are the ids."""
 
 
 def read_spreadsheets(sheets: list[Sheet], draft: Draft) -> None:
-    stations: list[Table] = []
-    links: list[Table] = []
-    further: dict[str, list[Table]] = {kind: [] for kind in _FURTHER_TABLES}
-    charted: list[tuple[str, str]] = []
-    for sheet in (part for whole in sheets for part in _stacked(whole)):
-        if table := find_table(sheet, SETTING_COLUMNS, ("setting", "value")):
-            for row in table:
-                if "value" in row.cells:
-                    draft.add_setting(row.where, row.cells.get("setting", ""), str(row.cells["value"]))
-            continue
-        kind = next(filter(None, (_kind(cells) for _, cells in sheet.rows[:MAX_TITLE_ROWS])), "")
-        if kind in further and (table := find_table(sheet, *_FURTHER_TABLES[kind])):
-            further[kind].append(table)
-            continue
-        table = (
-            find_table(sheet, LINK_COLUMNS, ("from", "to"))
-            or find_table(sheet, STATION_COLUMNS, ("id",))
-            or find_table(sheet, _NAMED_STATIONS, ("id",))
-        )
-        if table and not is_chart_header(sheet, table.where):
-            (links if "from" in table.units else stations).append(table)
-        elif chart := find_chart(sheet, draft):
-            charted += ((chart[1].where, name) for name in chart[0])
-            links.append(chart[1])
-            draft.assume(
-                f"the chart leads from rows to columns, and holds each link's {draft.options.chart} "
-                "(--chart); 0 or an empty cell is no link"
-            )
-        else:
-            draft.drop("sheets with no table of stations or links", sheet.where)
+    tables, charted = _tables_in(sheets, draft)
+    stations, links = tables["stations"], tables["links"]
     if not stations and not links:
         raise InputError(
             f"{sheets[0].where}: no table found; expected a header with `id` for stations, "
             "one with `from` and `to` for links, or a from-to chart"
         )
     draft.format = "from-to chart" if charted else "tables"
-    draft.drop(
-        "columns that a layout has no place for",
-        *(c for t in chain(stations, links, *further.values()) for c in t.ignored),
-    )
-    draft.drop("rows of totals", *(t.totals.where for t in stations + links if t.totals))
+    rows_of_links = _count(stations, links)
+    for row in chain(*tables["settings"]):
+        if "value" in row.cells:
+            draft.add_setting(row.where, row.cells.get("setting", ""), row.cells["value"])
     for table in stations:
-        for row in table.with_plain_numbers(NUMERIC):
-            add_station(draft, row.where, row.cells, table.units)
-    links += (_successors(table) for table in stations if "next" in table.units)
+        unit = table.units["operations"].name if "operations" in table.units else ""
+        for row in table:
+            add_station(draft, row.where, row.cells, unit)
     if not stations:
         draft.assume("there is no station table, so every station has the default values")
-        ends = [(r.where, r.cells[end]) for t in links for r in t for end in ("from", "to") if end in r.cells]
-        for where, name in charted + ends:
+        for where, name in chain(charted, _ends(links)):
             if name not in draft.stations:
                 draft.add_station(where, {"id": name})
-    if not links:
+    if not links and not any("next" in table.columns for table in stations):
         draft.assume("there are no links; to add them, name the link table's file as well")
-    for table in links:
-        for row in table.with_plain_numbers(NUMERIC):
-            add_link(draft, row.where, row.cells, table.units)
-    for name, (where, setup) in setups_by_station(further["setups"]).items():
+    for row in chain(*links, _successors(stations)):
+        add_link(draft, row.where, row.cells)
+    for name, (where, setup) in setups_by_station(tables["setups"]).items():
         if (station := draft.require(where, name)).setup:
             raise InputError(f"{where}: {name!r} has a set-up time in the table of stations already")
         draft.stations[name] = validate_at(
             where, Station, station.model_dump(exclude_defaults=True) | {"setup": setup}
         )
-    for table in further["recipes"] if draft.stations else ():
+    for table in tables["recipes"] if draft.stations else ():
         add_recipes(draft, table)
-    for table in further["resources"]:
-        for row in table.with_plain_numbers(NUMERIC):
-            add_resource(draft, row.where, row.cells)
-    draft.found = {"stations": len(draft.stations), "links": sum(len(table.rows) for table in links)}
+    for row in chain(*tables["resources"]):
+        add_resource(draft, row.where, row.cells)
+    for table in chain(*tables.values()):
+        draft.drop("columns that a layout has no place for", *table.ignored)
+        for (kind, message), places in table.notes.items():
+            (draft.drop if kind == "dropped" else draft.assume)(message, *places)
+    draft.found = {"stations": len(draft.stations), "links": rows_of_links}
 
 
-def _successors(stations: Table) -> Table:
-    rows = [
-        Row(row.where, {"from": row.cells["id"], "to": target})
-        for row in stations
-        for target in split_list(row.cells.get("next", "").strip("-–—"))
-    ]
-    return replace(stations, rows=rows)
+def _tables_in(sheets: list[Sheet], draft: Draft) -> tuple[dict[str, list[Table]], list[tuple[str, str]]]:
+    """Return the tables by kind, and the place and name of each station in a chart."""
+    tables: defaultdict[str, list[Table]] = defaultdict(list)
+    charted: list[tuple[str, str]] = []
+    draft.drop("hidden sheets", *(sheet.where for sheet in sheets if sheet.hidden))
+    kinds = {kind: columns for kind, (columns, _) in _TABLES.items()}
+    for kind, part in (each for sheet in sheets if sheet.rows for each in parts_of(sheet, kinds, _kind)):
+        if kind and kind not in ("stations", "links") and (table := find_table(part, *_TABLES[kind])):
+            tables[kind].append(table)
+            continue
+        table = (
+            find_table(part, *_TABLES["links"])
+            or find_table(part, *_TABLES["stations"])
+            or find_table(part, _NAMED_STATIONS, ("id",))
+        )
+        if table and not is_chart_header(part, table.where):
+            _check_direction(table)
+            tables["links" if "from" in table.columns else "stations"].append(table)
+        elif chart := find_chart(part, draft):
+            charted += ((chart[1].where, name) for name in chart[0])
+            tables["links"].append(chart[1])
+            draft.assume(
+                f"the chart leads from rows to columns, and holds each link's {draft.options.chart} "
+                "(--chart); 0 or an empty cell is no link"
+            )
+        else:
+            draft.drop("sheets with no table of stations or links", part.where)
+    return tables, charted
 
 
-def _kind(cells: list[str]) -> str | None:
-    """The table that has this row as its header."""
-    folded = {fold(cell) for cell in cells[:30] if cell}
-    if {"recipe", "operation"} <= {_RECIPE_KEYS.get(cell) for cell in folded}:
-        return "recipes"
-    if {"station", "from", "to"} <= {_SETUP_KEYS.get(cell) for cell in folded} and any(
-        read_heading(cell, _ONLY_OF_SETUPS)[0] for cell in cells[:30]
-    ):
-        return "setups"
-    if {"from", "to"} <= {_LINK_KEYS.get(cell) for cell in folded}:
-        return "links"
-    if {"setting", "value"} <= {_SETTING_KEYS.get(cell) for cell in folded}:
-        return "settings"
-    station = {_STATION_KEYS[cell] for cell in folded if cell in _STATION_KEYS}
-    resource = {_RESOURCE_KEYS[cell] for cell in folded if cell in _RESOURCE_KEYS}
-    named_twice = {"id", "resources"} <= station
-    fits = "id" in resource and not named_twice and station <= {"id", "resources", "capacity", "label"}
-    if fits and (resource & {"stations", "links", "shared"} or station == {"resources", "capacity"}):
-        return "resources"
-    return "stations" if "id" in station and len(station) > 1 else None
+def _check_direction(table: Table) -> None:
+    """In a table that is turned on its side, the headings would be taken for the stations' names."""
+    names = {split_heading(row.cells.get("id", ""))[0] for row in islice(table.typed, 3)}
+    if len(table.columns) == 1 and table.ignored and names and names <= _KEYS["stations"].keys():
+        raise InputError(f"{table.where}: the headings run down the first column; put them in a row")
 
 
-def _stacked(sheet: Sheet) -> list[Sheet]:
-    """The sheet, cut where a table of another kind starts under the one before."""
-    parts, start, kinds = [], 0, set[str]()
-    for index, (_, cells) in enumerate(sheet.rows):
-        if (kind := _kind(cells)) and kind not in kinds:
-            if kinds:
-                titled = fold("".join(sheet.rows[index - 1][1])).strip("#:[]") in _TITLES
-                parts.append(replace(sheet, rows=sheet.rows[start : index - titled]))
-                start = index
-            kinds.add(kind)
-    return [*parts, replace(sheet, rows=sheet.rows[start:])]
+def _count(stations: list[Table], links: list[Table]) -> int:
+    """Return the number of rows that give links, or raise if the plant is past a limit."""
+    tally, rows = Tally(), 0
+    for row in chain(*(table.typed for table in stations)):
+        tally.station(row.where, row.cells.get("id", ""))
+    for row in chain(*(table.typed for table in links), _successors(stations)):
+        rows += 1
+        for ends in link_ends(row.cells):
+            tally.link(row.where, *ends)
+    for where, name in () if stations else _ends(links):
+        tally.station(where, name)
+    return rows
+
+
+def _ends(links: list[Table]) -> Iterator[tuple[str, str]]:
+    for where, cells in chain(*(table.typed for table in links)):
+        yield from ((where, str(cells[end])) for end in ("from", "to") if end in cells)
+
+
+def _successors(stations: list[Table]) -> Iterator[Row]:
+    for where, cells in chain(*(table.typed for table in stations if "next" in table.columns)):
+        for target in split_list(cells.get("next", "").strip("-–—")):
+            yield Row(where, {"from": str(cells.get("id", "")), "to": target})
+
+
+def _kind(headings: set[str]) -> str | None:
+    """Return the kind of table that has these folded headings."""
+    keys = {kind: {known[each] for each in headings if each in known} for kind, known in _KEYS.items()}
+    station, resource = keys["stations"], keys["resources"]
+    further = {
+        # Links may have a machine and a time too, so set-ups need a heading of their own.
+        "setups": any(
+            _KEYS["setups"].get(each, "station") != "station" for each in headings - _KEYS["links"].keys()
+        ),
+        "resources": not {"id", "resources"} <= station
+        and station <= {"id", "resources", "capacity", "label"}
+        and bool(resource & {"stations", "links", "shared"} or station == {"resources", "capacity"}),
+        "stations": len(station) > 1,
+    }
+    fitting = (kind for kind, (_, required) in _TABLES.items() if keys[kind] >= set(required))
+    return next((kind for kind in fitting if further.get(kind, True)), None)
