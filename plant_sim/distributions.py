@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from pta_mpc.model.errors import Misfit, unknown
 from pta_mpc.model.layout import MAX_STATIONS, Layout
-from pta_mpc.model.values import FileModel, Name
+from pta_mpc.model.values import OR_PERCENT, FileModel, Name
 
 MAX_DISTRIBUTIONS = 1000
 MAX_FACTOR = 1000
@@ -23,7 +23,7 @@ _PARAMETERS = {
     "lognormal": ("cv",),
 }
 
-Factor = Annotated[float, Field(ge=0, le=MAX_FACTOR, allow_inf_nan=False)]
+Factor = Annotated[float, Field(ge=0, le=MAX_FACTOR, allow_inf_nan=False), OR_PERCENT]
 
 
 class Distribution(FileModel):

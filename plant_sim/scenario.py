@@ -3,7 +3,7 @@
 import os
 import random
 from collections.abc import Collection
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -13,7 +13,7 @@ from pta_mpc.model.errors import Misfit, unknown
 from pta_mpc.model.layout import Layout
 from pta_mpc.model.order import InstalledPolicy, WorkOrder
 from pta_mpc.model.steps import Step, with_rework
-from pta_mpc.model.values import Amount, FileModel, Name, PositiveSeconds, Seconds, Version
+from pta_mpc.model.values import OR_PERCENT, Amount, FileModel, Name, PositiveSeconds, Seconds, Version
 
 MAX_PRODUCTS = 100_000
 MAX_EVENTS = 100_000
@@ -133,7 +133,7 @@ class Scenario(FileModel):
     """Stations fail by their `mtbf`, and are repaired by their `mttr`, or never if they have none."""
     random_failures_from: Literal["start", "first-move"] = "start"
     """`first-move`: the first product sets off into a whole plant."""
-    variation: Amount = 0
+    variation: Annotated[Amount, OR_PERCENT] = 0
     """A stay lasts up to this share longer than the station's duration."""
     operation_times: tuple[OperationTime, ...] = Field((), max_length=MAX_DISTRIBUTIONS)
     """How stays vary. The last entry that fits a visit holds, in place of `variation`."""
@@ -143,7 +143,7 @@ class Scenario(FileModel):
     """The run stops at this time, if it has not ended before."""
     warm_up: Seconds = 0
     """The figures leave out this much of the run's start."""
-    products: tuple[Lot, ...] = ()
+    products: tuple[Lot, ...] = Field((), max_length=MAX_PRODUCTS)
     events: tuple[Event, ...] = Field((), max_length=MAX_EVENTS)
     expect: dict[InstalledPolicy, dict[Name, Expectation]] = Field(default_factory=dict)
     """By policy, then by the id of a product or a lot."""
