@@ -13,7 +13,16 @@ from branchline.files.conform import validate_at
 from branchline.files.numbers import plain_number
 from branchline.files.tree import fold
 from pta_mpc.model.errors import InputError, unknown
-from pta_mpc.model.layout import MAX_LINKS, MAX_STATIONS, Layout, Link, LinkName, Resource, without_way_on
+from pta_mpc.model.layout import (
+    MAX_LINKS,
+    MAX_RESOURCES,
+    MAX_STATIONS,
+    Layout,
+    Link,
+    LinkName,
+    Resource,
+    without_way_on,
+)
 from pta_mpc.model.reach import strong_parts
 from pta_mpc.model.station import Station
 from pta_mpc.model.steps import Recipe
@@ -173,6 +182,8 @@ class Draft:
         if mentions and (first := mentions[0])[1].id != mention.id:
             raise InputError(f"{where}: the resource {mention.id!r} is spelt {first[1].id!r} at {first[0]}")
         mentions.append((where, mention))
+        if len(self._resources) > MAX_RESOURCES:
+            raise InputError(f"{where}: more than the limit of {MAX_RESOURCES:,} resources")
 
     def add_setting(self, where: str, typed: str, value: str) -> None:
         if (key := next((key for key in _SETTINGS if fold(key) == fold(typed)), None)) is None:

@@ -10,7 +10,7 @@ from branchline.files.tables import Row, Table
 from branchline.files.timed import split_list
 from branchline.importers.draft import Draft, number
 from pta_mpc.model.errors import InputError, Misfit
-from pta_mpc.model.layout import Layout
+from pta_mpc.model.layout import MAX_RECIPES, Layout
 from pta_mpc.model.steps import Recipe, Step
 
 RECIPE_COLUMNS: Columns = {
@@ -55,6 +55,8 @@ def add_recipes(draft: Draft, table: Table) -> None:
                 f"{row.where}: the recipe {name!r} is spelt {first!r} at {by_recipe[first][0].where}"
             )
         by_recipe[name].append(row)
+        if len(by_recipe) > MAX_RECIPES:
+            raise InputError(f"{row.where}: more than the limit of {MAX_RECIPES:,} recipes")
     numbered = "step" in table.columns
     if "station" in table.columns and not numbered:
         draft.assume("rows in a row with one operation and different stations are one step's alternatives")
