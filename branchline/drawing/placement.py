@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from branchline.drawing.boxes import boxes_of, pitch
 from branchline.drawing.lanes import lanes
+from branchline.drawing.rings import Cell, find_cell, ring
 from branchline.drawing.spurs import attach, spurs_of
 from branchline.drawing.stress import Points, Stress
 from pta_mpc.model.layout import Layout
@@ -22,6 +23,7 @@ _FLAT = 0.4
 """A part that would fill less than this share of the frame's height is folded."""
 _WIDEST_ROW = 1500
 """Pixels. A narrower plant is never folded."""
+_MOST_CELLS = 12
 _MOST_PARTS = 20
 """Of a plant's unconnected parts, this many of the largest are placed by stress, and the rest in lanes."""
 
@@ -103,9 +105,11 @@ def _parts(layout: Layout) -> "list[tuple[list[str], nx.DiGraph[int]]]":
     return parts
 
 
-def _shape(graph: "nx.DiGraph[int]", column: float, by_stress: bool) -> Points:
-    """Loops and grids go by stress, and what only flows one way goes in lanes."""
+def _shape(graph: "nx.DiGraph[int]", column: float, by_stress: bool, cells: int = _MOST_CELLS) -> Points:
+    """Cells go on rings, loops and grids go by stress, and what only flows one way goes in lanes."""
     flows, sketch = nx.is_directed_acyclic_graph(graph), None
+    if by_stress and cells and (cell := find_cell(graph)):
+        return _with_cell(graph, cell, column, cells - 1)
     if by_stress and len(graph) > 2:
         sketch, is_grid = _by_stress(graph.to_undirected(as_view=True))
         if is_grid or not flows:
@@ -113,6 +117,38 @@ def _shape(graph: "nx.DiGraph[int]", column: float, by_stress: bool) -> Points:
     if not flows:
         graph = nx.DiGraph((min(a, b), max(a, b), link) for a, b, link in graph.edges(data=True))
     return _stretched(lanes(graph, sketch), column, 4)
+
+
+def _with_cell(graph: "nx.DiGraph[int]", cell: Cell, column: float, cells: int) -> Points:
+    """Place the plant with the cell as one station, and then move the rest aside for its ring."""
+    own, points = ring(cell, graph), np.zeros(len(graph), complex)
+    inside, outside = list(own), [node for node in graph if node not in own]
+    circle = np.array(list(own.values()))
+    if outside:
+        kept = {node: index for index, node in enumerate(sorted([*outside, min(inside)]))}
+        number = dict.fromkeys(inside, kept[min(inside)]) | kept
+        smaller: nx.DiGraph[int] = nx.DiGraph()
+        smaller.add_nodes_from(kept.values())
+        links = ((number[a], number[b], link) for a, b, link in graph.edges(data=True))
+        smaller.add_edges_from(link for link in links if link[0] != link[1])
+        placed = _shape(smaller, column, by_stress=True, cells=cells)
+        away = placed[[number[node] for node in outside]] - placed[number[inside[0]]]
+        plain = away.real / column + 1j * away.imag
+        plain *= 1 + abs(circle).max() / np.maximum(abs(plain), 1e-9)
+        points[outside] = plain
+        doors = [(a, b) if a in own else (b, a) for a, b in graph.edges if (a in own) != (b in own)]
+        if len({door for door, _ in doors}) == 1:
+            # The one stop that leads out stays in its place, and the ring stands on its clearest side.
+            door = own[doors[0][0]]
+            sides = [side * (abs(door) - circle * abs(door) / door) for side in (1j, -1j, -1, 1)]
+            circle = max(sides, key=lambda side: round(abs(side.mean() - plain).min(), 3))
+        else:
+            # The ring is turned so that the stops that lead out face where they lead.
+            circle = circle * np.exp(
+                1j * np.angle(sum(own[door].conjugate() * points[to] for door, to in doors))
+            )
+    points[inside] = circle
+    return points.real * column + 1j * points.imag
 
 
 def _by_stress(graph: "nx.Graph[int]") -> tuple[Points, bool]:

@@ -84,7 +84,7 @@ class Stress:
         noise = np.array([complex(chance.random(), chance.random()) for _ in range(self._size)]) / 10
         views = [(0, 1), (0, 2), (1, 2), (0, 3)] if 4 <= self._size <= _MOST_FOR_RESTARTS else [(0, 1)]
         starts = [axes[x] + 1j * axes[y] for x, y in views]
-        return [start * self._distance.mean() / self._apart(start).mean() + noise for start in starts]
+        return [start * self._distance.mean() / (self._apart(start).mean() or 1) + noise for start in starts]
 
     def _apart(self, points: Points) -> NDArray[np.float64]:
         return np.abs(points - points[self._pivots, None])

@@ -2,7 +2,7 @@ import json
 import os
 import subprocess
 import sys
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, permutations
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -48,12 +48,12 @@ def centres(layout):
     return {name: box.centre for name, box in Canvas(layout).boxes.items()}
 
 
-def crossings(layout):
+def crossings(layout, among=None):
     def parts(a, b, c, d):
         return ((c - a) * (b - a).conjugate()).imag * ((d - a) * (b - a).conjugate()).imag < -1e-6
 
     at = centres(layout)
-    links = [(at[a], at[b]) for a, b in layout.link]
+    links = [(at[a], at[b]) for a, b in among or layout.link]
     return sum(parts(*one, *other) and parts(*other, *one) for one, other in combinations(links, 2))
 
 
@@ -122,6 +122,44 @@ def test_the_machines_of_a_large_plant_can_be_read_in_the_whole_picture():
     legible = {each.text for each in picture.iter() if float(each.get("font-size", 0)) / shrinkage > 11}
     assert {each.id for each in layout.stations if each.operations} <= legible
     assert not layout.station.keys() <= legible
+
+
+def served_by_vehicles(count, buffers):
+    """A dock and machines that have no buffer, one, or one on each side. Vehicles link all to all."""
+    machines = [f"mill-{n}" for n in range(count)]
+    into, out_of = (
+        {each: each + suffix for each in machines} | {"dock": "dock"}
+        for suffix in [("", ""), ("-buffer", "-buffer"), ("-in", "-out")][buffers]
+    )
+    own = [link for each in machines if buffers for link in pairwise([into[each], each, out_of[each]])]
+    return [*((out_of[a], into[b]) for a, b in permutations(["dock", *machines], 2)), *own], machines
+
+
+@pytest.mark.parametrize(("count", "buffers"), [(3, 2), (4, 0), (4, 1), (4, 2), (5, 2), (8, 1)])
+def test_a_cell_served_by_vehicles_is_a_ring_with_straight_links_and_its_machines_outside(count, buffers):
+    links, machines = served_by_vehicles(count, buffers)
+    layout = plant(links, machines)
+    assert not hidden_links(layout)
+    assert all(abs(c.at(0.5) - (c.start + c.end) / 2) < 1 for c in Canvas(layout).curves.values())
+    between_stops = [link for link in links if not buffers or set(link).isdisjoint(machines)]
+    assert crossings(layout) == crossings(layout, between_stops)
+
+
+def test_cells_keep_their_rings_within_a_larger_plant():
+    first, second = ([(f"{k}{a}", f"{k}{b}") for a, b in served_by_vehicles(4, 1)[0]] for k in "ab")
+    layout = plant([("in", "adock"), *first, ("adock", "s0"), *line("s", 5), ("s4", "bdock"), *second])
+    assert not hidden_links(layout)
+    assert crossings(layout) == 2 * crossings(plant(first))
+
+
+def test_a_cell_without_a_way_back_is_a_ring_too():
+    layout = plant(combinations(["dock", "m1", "m2", "m3", "m4", "out"], 2))
+    assert not hidden_links(layout) and shape(layout) < 2.5
+
+
+def test_a_robot_stands_in_the_middle_of_the_loop_that_it_serves():
+    spokes = [link for n in range(6) for link in (("robot", f"r{n}"), (f"r{n}", "robot"))]
+    assert not crossings(plant([*loop("r", 6), *spokes]))
 
 
 def test_another_process_places_alike(tmp_path):
