@@ -63,12 +63,14 @@ def show(results: Results, title: str) -> None:
     listed = results.products
     if len(listed) > SHOWN_PRODUCTS:
         listed = [each for each in listed if each.status not in ("delivered", "running", "queued")]
+    first = listed[:SHOWN_PRODUCTS]
     rows = [
-        (p.id, p.status, _path(p.path), p.value, p.finished, p.reason or "") for p in listed[:SHOWN_PRODUCTS]
+        (p.id, p.status, _path(p.path), p.value, finished, p.reason or "")
+        for p, finished in zip(first, summary.durations([p.finished for p in first]), strict=True)
     ]
     out.print(printable(title), style="bold")
     if rows:
-        out.print(table(["Product", "Status", "Path", "Value", "Finished (s)", "Reason"], rows))
+        out.print(table(["Product", "Status", "Path", "Value", "Finished", "Reason"], rows))
     if len(listed) > SHOWN_PRODUCTS:
         out.print(f"… and {len(listed) - SHOWN_PRODUCTS} more like these; --json lists all.")
     out.print(printable(" ".join(summary.overview(results))))

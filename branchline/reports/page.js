@@ -15,11 +15,20 @@ function html(tag, properties, ...children) {
   return element;
 }
 
-function span(seconds) {
-  if (seconds === null) return "-";
-  const [size, unit] = seconds < 120 ? [1, "s"] : seconds < 7200 ? [60, "min"] : [3600, "h"];
-  return `${Number((seconds / size).toPrecision(3))} ${unit}`;
+// Returns a function that writes these times, all in one unit. The rule is that of `unit_for` in summary.py.
+function unitFor(column) {
+  const times = column.filter(seconds => seconds >= 1e-6);
+  const shortest = times.reduce((a, b) => Math.min(a, b), Infinity), longest = times.reduce((a, b) => Math.max(a, b), 0);
+  const [size, unit] = longest >= 7200 && (shortest >= 360 || longest >= 600000) ? [3600, "h"]
+    : longest >= 120 && (shortest >= 6 || longest >= 1000) ? [60, "min"] : [1, "s"];
+  return seconds => {
+    if (seconds === null) return "-";
+    const value = seconds / size, digits = value < 10 ? 2 : value < 100 ? 1 : 0;
+    return `${seconds >= 1e-6 && value < 0.005 ? "<0.01" : value.toLocaleString("en", { maximumFractionDigits: digits })} ${unit}`;
+  };
 }
+
+const span = seconds => unitFor([seconds])(seconds);
 
 function clock(seconds) {
   if (seconds === null) return "-";
@@ -215,6 +224,7 @@ const line = (tag, cells) => html("tr", {}, cells.map(cell => html(tag, {}, cell
 function drawJourney() {
   const { id, type, status, reason, released, finished, visits } = chosen, canvas = html("canvas", {});
   const stations = [...new Set(visits.map(visit => visit.station))].slice(0, 300);
+  const time = unitFor(visits.flatMap(visit => [stayOf(visit), waitOf(visit)]));
   $("journey").replaceChildren(
     html("h3", {}, `Journey of ${id}`),
     html("p", {}, `${type ? `Type ${type}. ` : ""}Ordered at ${clock(released)}; ${status}${finished === null ? "" : ` at ${clock(finished)}`}${reason ? `: ${reason}` : "."}`),
@@ -222,7 +232,7 @@ function drawJourney() {
     html("div", { className: "scrolls tall" }, html("table", {},
       line("th", ["Station", "Operations", "Entered", "Started", "Ended", "Left", "Stay", "Waiting"]),
       visits.map(visit => line("td", [
-        visit.station, visit.operations, ...[visit.entered, visit.started, visit.ended, visit.left].map(clock), span(stayOf(visit)), span(waitOf(visit)),
+        visit.station, visit.operations, ...[visit.entered, visit.started, visit.ended, visit.left].map(clock), time(stayOf(visit)), time(waitOf(visit)),
       ])))));
   const { fill, label } = chart(canvas, AXIS + 18 * (stations.length + 1), Math.max(0, released), visits.at(-1)?.gone ?? finished ?? end);
   ["not yet loaded", ...stations].forEach((name, index) => label(name, AXIS + 18 * index + 9));
@@ -249,12 +259,14 @@ function listProducts() {
   const found = products.filter(({ id, type, status }) => `${id}\n${type ?? ""}\n${status}`.toLowerCase().includes(wanted))
     .sort((a, b) => (b.id.toLowerCase() === wanted) - (a.id.toLowerCase() === wanted) || (longest ? b.lead - a.lead : a.released - b.released));
   $("found").textContent = found.length > LISTED ? `The first ${LISTED} of ${found.length}` : `${found.length} found`;
+  const listed = found.slice(0, LISTED);
+  const time = unitFor(listed.flatMap(each => [each.lead, each.working, each.moving, each.waiting, each.lateness]));
   $("products").replaceChildren(
     line("th", ["Product", "Type", "Status", "Ordered", "Lead time", "Working", "Moving", "Waiting", "Late by"]),
-    ...found.slice(0, LISTED).map(product => line("td", [
+    ...listed.map(product => line("td", [
       html("button", { onclick: () => choose(product) }, product.id), product.type ?? "", product.status, clock(product.released),
-      span(product.lead) + (product.finished === null ? " so far" : ""),
-      ...[product.working, product.moving, product.waiting, product.lateness || null].map(span),
+      time(product.lead) + (product.finished === null ? " so far" : ""),
+      ...[product.working, product.moving, product.waiting, product.lateness || null].map(time),
     ])));
 }
 

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterator
 from pathlib import Path
 
-from branchline.reports.summary import STATES, flow_columns, flow_figures
+from branchline.reports.summary import STATES, flow_columns
 from plant_sim.figures.results import Results
 from plant_sim.figures.stations import Load
 from pta_mpc.model.errors import InputError
@@ -12,6 +12,11 @@ from pta_mpc.model.errors import InputError
 Row = list[str | float | None]
 
 VISIT_COLUMNS = ("product", "station", "entered", "started", "ended", "left", "operations")
+_PRODUCT_TIMES = ("released", "loaded", "finished", "lead_time", "working", "moving", "waiting", "lateness")
+TIME_COLUMNS = frozenset(
+    {*_PRODUCT_TIMES, "blocked_time", "entered", "started", "ended", "left", "setup"}
+    | {"mean_wait", "downtime", "start", "end"}
+)
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
@@ -37,8 +42,17 @@ def visit_rows(results: Results) -> Iterator[Row]:
 
 
 def product_rows(results: Results) -> Iterator[Row]:
-    times = ("released", "loaded", "finished", "lead_time", "working", "moving", "waiting", "lateness")
-    yield ["product", "type", "status", *times, "blocked_time", "reroutes", "price", "reason", "path"]
+    yield [
+        "product",
+        "type",
+        "status",
+        *_PRODUCT_TIMES,
+        "blocked_time",
+        "reroutes",
+        "price",
+        "reason",
+        "path",
+    ]
     for each in results.products:
         lead_time = (each.finished or 0) - each.released if each.status == "delivered" else None
         seconds = (
@@ -63,8 +77,7 @@ def outage_rows(results: Results) -> Iterator[Row]:
 
 
 def summary_rows(results: Results) -> Iterator[Row]:
-    names, flows = zip(*flow_columns(results), strict=True)
-    columns = [flow_figures(flow) for flow in flows]
+    names, columns = zip(*flow_columns(results), strict=True)
     yield ["figure", "unit", *names]
     for title, (_, unit) in columns[0].items():
         yield [title, unit, *(column[title][0] for column in columns)]

@@ -1,10 +1,11 @@
 """The figures of a run in words, alike in the terminal and on the page."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from plant_sim.figures.products import Flow
+from bus.messages import FINAL
+from plant_sim.figures.products import Flow, is_counted
 from plant_sim.figures.results import Results
 from plant_sim.figures.stations import ranked
 from plant_sim.visits import MAX_VISITS
@@ -18,6 +19,14 @@ WORTH_NAMING = 0.02
 """Waiting is placed only if it is more than this share of the time inside the plant."""
 STATES = ("working", "setup", "blocked", "starved", "down")
 _NO_TYPE = "(other)"
+_SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
+_NEGLIGIBLE = 1e-6
+"""A time below this is what is left of rounding, and is shown as 0."""
+
+
+_OTHER_ENDS = sorted(set(FINAL) - {"delivered"}, reverse=True)
+
+Figures = dict[str, tuple[float | None, str]]
 
 
 class Table(NamedTuple):
@@ -25,15 +34,46 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def duration(seconds: float, beside: float | None = None) -> str:
-    """In the unit that suits it, or that suits the time that it stands `beside`.
+def duration(seconds: float) -> str:
+    """Return a time that stands alone, in the unit that suits it.
 
-    >>> [duration(each) for each in (0.5, 95, 150, 9000)], duration(30, beside=150)
-    (['0.5 s', '95 s', '2.5 min', '2.5 h'], '0.5 min')
+    >>> [duration(each) for each in (0.5, 95, 150, 9000)]
+    ['0.5 s', '95 s', '2.5 min', '2.5 h']
     """
-    scale = beside or seconds
-    size, unit = (1, "s") if scale < 120 else (60, "min") if scale < 7200 else (3600, "h")
-    return f"{amount(seconds / size)} {unit}"
+    return _in_unit(seconds, unit_for([seconds]))
+
+
+def durations(column: Sequence[float | None]) -> list[str]:
+    """Return the times of a column, all in one unit, so that they can be compared at a glance.
+
+    >>> durations([24_000, 5964]), durations([24_000, 32, 0.1, None])
+    (['6.67 h', '1.66 h'], ['400 min', '0.53 min', '<0.01 min', '-'])
+    """
+    unit = unit_for(column)
+    return [_in_unit(seconds, unit) for seconds in column]
+
+
+def unit_for(column: Iterable[float | None]) -> str:
+    """Return the unit that suits the longest time, or a smaller one if the shortest would be lost in it.
+
+    The page's script has the same rule, for the tables that it builds.
+    """
+    times = [seconds for seconds in column if seconds and seconds >= _NEGLIGIBLE] or [0]
+    shortest, longest = min(times), max(times)
+    if longest >= 7200 and (shortest >= 360 or longest >= 600_000):
+        return "h"
+    return "min" if longest >= 120 and (shortest >= 6 or longest >= 1000) else "s"
+
+
+def _in_unit(seconds: float | None, unit: str) -> str:
+    if seconds is None:
+        return "-"
+    value = seconds / _SECONDS_IN[unit]
+    return (
+        f"<0.01 {unit}"
+        if seconds >= _NEGLIGIBLE and value < 0.005
+        else f"{amount(round(value, 2) if value < 1 else value)} {unit}"
+    )
 
 
 def amount(value: float) -> str:
@@ -66,12 +106,12 @@ def overview(results: Results) -> Iterator[str]:
         yield f"Changes of route, over all products: {results.reroutes:,}."
 
 
-def flow_figures(flow: Flow) -> dict[str, tuple[float | None, str]]:
+def _flow_figures(flow: Flow, ended: Counter[str]) -> Figures:
     """Each figure with its unit, by its title. None where there is nothing to take it over."""
     lead, late = flow.lead_time, flow.lateness
     return {
         "Delivered, sum": (flow.delivered, "products"),
-        "Scrapped, sum": (flow.scrapped or None, "products"),
+        **{f"{status.capitalize()}, sum": (ended[status] or None, "products") for status in _OTHER_ENDS},
         "Throughput, mean": (flow.throughput * 3600, "an hour"),
         "Lead time, mean": (lead.mean if lead else None, "s"),
         "  of it working, mean": (lead.working if lead else None, "s"),
@@ -88,35 +128,30 @@ def flow_figures(flow: Flow) -> dict[str, tuple[float | None, str]]:
     }
 
 
-def flow_columns(results: Results) -> list[tuple[str, Flow]]:
-    return [("All", results.flow), *((name or _NO_TYPE, flow) for name, flow in results.types.items())]
+def flow_columns(results: Results) -> list[tuple[str, Figures]]:
+    """Return the figures of all products, and then those of each type, each under its name."""
+    ended: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for product in results.products:
+        if product.finished is not None and is_counted(product.finished, results.window):
+            ended[product.type or ""][product.status] += 1
+    by_type = ((name or _NO_TYPE, _flow_figures(flow, ended[name])) for name, flow in results.types.items())
+    return [("All", _flow_figures(results.flow, sum(ended.values(), Counter()))), *by_type]
 
 
 def flow_table(results: Results, most_types: int) -> Table:
-    names, flows = zip(*flow_columns(results)[: most_types + 1], strict=True)
-    columns = [flow_figures(flow) for flow in flows]
+    names, columns = zip(*flow_columns(results)[: most_types + 1], strict=True)
     titles = [title for title, (value, _) in columns[0].items() if value is not None]
-    lead = results.lead_time
-    rows = [
-        [
-            title,
-            *(
-                _with_unit(*column[title], None if title.startswith("Lateness") else lead)
-                for column in columns
-            ),
-        ]
-        for title in titles
-    ]
+    time_unit = unit_for(value for column in columns for value, unit in column.values() if unit == "s")
+    rows = [[title, *(_with_unit(column[title], time_unit) for column in columns)] for title in titles]
     if not results.flow.lateness:
         rows.append(["Lateness", "no due times", *[""] * (len(names) - 1)])
     return Table(["Figure", *names], rows)
 
 
-def _with_unit(value: float | None, unit: str, beside: float | None) -> str:
-    if value is None:
-        return "-"
-    if unit == "s":
-        return duration(value, beside)
+def _with_unit(figure: tuple[float | None, str], time_unit: str) -> str:
+    value, unit = figure
+    if value is None or unit == "s":
+        return _in_unit(value, time_unit)
     return "1 product" if (amount(value), unit) == ("1", "products") else f"{amount(value)} {unit}"
 
 
@@ -134,9 +169,9 @@ def station_table(results: Results, names: list[str]) -> Table:
             percent(results.loads[name].busy),
             *(percent(getattr(results.stations[name], state)) for state in states),
             f"{results.loads[name].visits:,}",
-            duration(results.loads[name].wait),
+            wait,
         ]
-        for name in names
+        for name, wait in zip(names, durations([results.loads[name].wait for name in names]), strict=True)
     ]
     titles = (state.capitalize().replace("Setup", "Set-up") for state in states)
     return Table(["Station", "Busy", *titles, "Visits, sum", "Wait a visit, mean"], rows)

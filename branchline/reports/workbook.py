@@ -21,6 +21,8 @@ MAX_ROWS = 1_000_000
 """In one sheet. Further rows go on in `visits 2`, and so on."""
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDTHS = {"figure": 30, "product": 20, "station": 20, "name": 20, "operations": 20, "reason": 30, "path": 60}
+_SECONDS, _SHARE = '#,##0.0" s"', "0.0%"
+_UNIT_FORMATS = {"s": _SECONDS, "share": _SHARE}
 _PLAIN = re.compile(r"[A-Za-z][ -~]*")
 
 
@@ -28,7 +30,7 @@ def write_workbook(path: Path, results: Results) -> None:
     book, data = Workbook(write_only=True), io.BytesIO()
     _add(book, "summary", sheets.summary_rows(results))
     _add(book, "products", sheets.product_rows(results))
-    _add(book, "stations", sheets.station_rows(results), shares={*STATES, "busy"})
+    _add(book, "stations", sheets.station_rows(results))
     _add(book, "visits", sheets.visit_rows(results))
     _add(book, "outages", sheets.outage_rows(results))
     book.save(data)
@@ -39,9 +41,9 @@ def write_workbook(path: Path, results: Results) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _add(book: Workbook, name: str, rows: Iterator[sheets.Row], shares: set[str] | None = None) -> None:
+def _add(book: Workbook, name: str, rows: Iterator[sheets.Row]) -> None:
     headers = [str(each) for each in next(rows)]
-    is_share = [header in (shares or ()) for header in headers]
+    formats = [_format(name, header) for header in headers]
     for number in count(1):
         part = list(islice(rows, MAX_ROWS))
         if number > 1 and not part:
@@ -56,16 +58,24 @@ def _add(book: Workbook, name: str, rows: Iterator[sheets.Row], shares: set[str]
             title.font = Font(bold=True)
         sheet.append(titles)
         for row in part:
-            sheet.append([_cell(sheet, value, share) for value, share in zip(row, is_share, strict=False)])
+            own = [_UNIT_FORMATS.get(str(row[1]))] * len(row) if name == "summary" else formats
+            sheet.append([_cell(sheet, value, shown) for value, shown in zip(row, own, strict=False)])
 
 
-def _cell(sheet: Any, value: str | float | None, is_share: bool) -> object:
+def _format(sheet: str, header: str) -> str | None:
+    """Return a column's number format. Times stay seconds for formulas, and their format says so."""
+    if sheet == "stations" and header in (*STATES, "busy"):
+        return _SHARE
+    return _SECONDS if header in sheets.TIME_COLUMNS else None
+
+
+def _cell(sheet: Any, value: str | float | None, shown: str | None) -> object:
     if isinstance(value, str):
         return value if _PLAIN.fullmatch(value) else _text(sheet, value)
-    if not is_share:
+    if not shown or value is None:
         return value
     cell = WriteOnlyCell(sheet, value)
-    cell.number_format = "0.0%"
+    cell.number_format = shown
     return cell
 
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ from playwright.async_api import expect
 
 from branchline import InputError, load_results, simulate, write_results
 from branchline.examples import CONFIGS
+from branchline.reports import summary
 from tests.agents.rig import layout_of
 from tests.branchline.dashboard.conftest import page  # noqa: F401
 from tests.plant_sim.runs.plants import scenario_of
@@ -129,12 +131,12 @@ def test_a_wait_for_another_type_is_no_work_even_behind_a_failure_and_makes_a_st
     (tmp_path / "run.json").write_text(
         json.dumps({"layout": "layout.json", "products": products, "events": events})
     )
-    summary = branchline(tmp_path, "simulate", "run.json", "--visits", "run.csv", "--record", "run.jsonl")
+    printed = branchline(tmp_path, "simulate", "run.json", "--visits", "run.csv", "--record", "run.jsonl")
     recorded = load_results(tmp_path / "run.jsonl")
     write_results(recorded, visits=tmp_path / "told.csv")
     assert visits_in(tmp_path / "told.csv") == visits_in(tmp_path / "run.csv")
     assert recorded.bottleneck == "vat" and recorded.loads["vat"].busy > 0.75
-    assert "waited for the work on another type" in " ".join(summary.split())
+    assert "waited for the work on another type" in " ".join(printed.split())
 
 
 @pytest.mark.parametrize("more", [{"batch": {"wait": 500}}, {"setup": 30}])
@@ -178,6 +180,44 @@ def test_hosts_in_processes_stop_at_until_and_give_the_visits(tmp_path):
         True,
         "b",
     )
+
+
+@pytest.fixture(scope="module")
+def long_and_short():
+    """A kiln takes hours and a saw seconds. The last product expires while the kiln is down."""
+    stations = {"saw": {"duration": 30}, "kiln": {"duration": 6000}, "in": {"capacity": "unlimited"}}
+    products = [
+        {"id": "tile", "start": "in", "steps": ["out"], "count": 4, "due": 12_000},
+        {"id": "cup", "start": "in", "steps": ["out"], "release": 30_000, "deadline": 7000},
+    ]
+    events = [{"at": 30_010, "fail": "kiln"}, {"at": 40_000, "repair": "kiln"}]
+    return simulate((scenario_of(products, events=events), layout_of("in saw kiln out", stations=stations)))
+
+
+def units_of(cells):
+    return {unit for cell in cells for unit in re.findall(r"\d (s|min|h)$", cell)}
+
+
+def test_a_column_of_times_has_one_unit(long_and_short):
+    flow = summary.flow_table(long_and_short, 6)
+    waits = [row[-1] for row in summary.station_table(long_and_short, ["in", "saw", "kiln"]).rows]
+    assert units_of(cell for row in flow.rows for cell in row) == {"h"}
+    assert units_of(waits) == {"min"} and "0 min" in waits
+
+
+async def test_the_pages_own_tables_have_one_unit(page, long_and_short, tmp_path):  # noqa: F811
+    write_results(long_and_short, html=tmp_path / "r.html")
+    await page.set_content((tmp_path / "r.html").read_text())
+    for table in ("#products", "#journey"):
+        assert units_of(await page.locator(f"{table} td").all_text_contents()) == {"min"}
+
+
+def test_the_workbook_counts_expired_products_and_shows_its_unit(long_and_short, tmp_path):
+    write_results(long_and_short, xlsx=tmp_path / "r.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "r.xlsx")
+    figures = {row[0]: row[2:] for row in book["summary"].values}
+    assert (figures["figure"], figures["Expired, sum"]) == (("All", "tile", "(other)"), (1, None, 1))
+    assert book["products"]["G2"].value > 6030 and '" s"' in book["products"]["G2"].number_format
 
 
 def test_ids_stay_text_in_the_workbook_and_the_csv(tmp_path):
