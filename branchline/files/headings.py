@@ -60,8 +60,10 @@ class Header:
         return f"{self.sheet.where}:{self.sheet.rows[self.index][0]}"
 
     def unit_column(self, key: str) -> int | None:
-        """Return the column that gives each row's unit for this key: the next one headed `Unit`."""
+        """Return where each row may give its unit: under no heading beside the key, or under `Unit`."""
         found = [index for index, cell in enumerate(self.cells) if fold(cell) in _UNIT_HEADINGS]
+        if not found and not any(self.cells[(beside := self.places[key].stop) : beside + 1]):
+            return beside
         return next(
             (index for index in found if index > self.places[key].start), found[-1] if found else None
         )

@@ -9,6 +9,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise, takewhile
 from typing import Literal, NamedTuple
 
 from branchline.files.cells import BadCell, NumberCell
@@ -69,6 +70,7 @@ class Table:
         mark = (
             decimal_mark({cell for cell in numbers if not isinstance(cell, NumberCell)}) or self.default_mark
         )
+        self._doubt_units()
         for where, cells in self.typed:
             plain = {}
             for key, cell in cells.items():
@@ -77,6 +79,17 @@ class Table:
                 except ValueError as error:
                     raise InputError(f"{where}: {key}: {error}") from None
             yield Row(where, plain)
+
+    def _doubt_units(self) -> None:
+        """Note the columns that have one clear meaning, but whose numbers suggest another."""
+        times = [key for key, column in self.columns.items() if column.holds == "time" and key in self.units]
+        has_longer_unit = any(self.units[key].name in ("min", "h", "d") for key in times)
+        for key, unit in self.units.items():
+            cells = (row.cells[key] for row in self.typed if key in row.cells)
+            if unit.name == "%" and _look_like_fractions(list(cells)):
+                self.note("assumed", f"{key} is in per cent, so 0.05 is 0.05% and not 5%", self.where)
+            elif key in times and has_longer_unit and not unit.name and any(map(_lacks_unit, cells)):
+                self.note("assumed", f"{key} has no unit, unlike other times, and is in seconds", self.where)
 
     def _plain(self, where: str, key: str, cell: str, mark: DecimalMark | None) -> str:
         if isinstance(cell, BadCell):
@@ -119,6 +132,7 @@ class _Body:
         self._unit_columns = self._find_unit_columns()
         self._drop_totals()
         self._note_the_rest()
+        self._doubt_last_rows()
 
     def __iter__(self) -> Iterator[Row]:
         above: dict[str, str] = {}
@@ -178,7 +192,7 @@ class _Body:
         return True
 
     def _find_unit_columns(self) -> dict[str, int]:
-        """A column headed `Unit` may also name a department, so it counts only if it holds some unit."""
+        """A column headed `Unit` may also name a department, so it counts only if it holds a unit."""
         found = {}
         for key, column in self._table.columns.items():
             index = self._header.unit_column(key)
@@ -221,6 +235,16 @@ class _Body:
         spans = [above[max(section, len(above) - _LONGEST_SECTION) :], *[above] * is_last]
         return any(_summed(cells, [self._by_key(*each) for each in span]) > 1 for span in spans)
 
+    def _doubt_last_rows(self) -> None:
+        """A legend under a table looks like rows that have only a name."""
+        alone = list(takewhile(lambda row: len(row[1]) - row[1].count("") == 1, reversed(self._rows)))
+        for (above, _), (number, _) in pairwise(
+            self._rows[-len(alone) - 1 :] if len(self._starts) > 1 else ()
+        ):
+            if number > above + 1:
+                where = f"{self._sheet.where}:{number}"
+                self._table.note("assumed", "lone cells after an empty row still belong to the table", where)
+
     def _note_the_rest(self) -> None:
         header = self._header
         used = {index for place in header.places.values() for index in place} | {*self._unit_columns.values()}
@@ -236,6 +260,17 @@ class _Body:
                 )
             if any(cells[width:]) or (gaps and any(cells[n] for n in gaps if n < len(cells))):
                 self._table.note("dropped", "cells under no heading", f"{self._sheet.where}:{number}")
+
+
+def _look_like_fractions(cells: list[str]) -> bool:
+    """Return whether all are below 1 and none has a per cent sign, as where CSV has lost the format."""
+    return all(re.fullmatch(r"0?[.,]\d+|0", cell) for cell in cells) and any(
+        cell.strip("0.,") for cell in cells
+    )
+
+
+def _lacks_unit(cell: str) -> bool:
+    return not getattr(cell, "unit", "") and bool(re.fullmatch(r"[\d.,]+", cell) and cell.strip("0.,"))
 
 
 def _with_unit(cell: str, unit: str) -> str:
@@ -255,5 +290,5 @@ def _summed(cells: dict[str, str], others: list[dict[str, str]]) -> int:
         mark = decimal_mark(column) or "."
         with suppress(ValueError):
             total, *parts = (float(plain_number(text, mark)) for text in column)
-            summed += len(parts) * math.isclose(total, sum(parts), rel_tol=1e-4)
+            summed += len(parts) * (total != 0 and math.isclose(total, sum(parts), rel_tol=1e-4))
     return summed

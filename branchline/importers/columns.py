@@ -58,6 +58,7 @@ _NUMERIC = {key for key, column in (*STATION_COLUMNS.items(), *LINK_COLUMNS.item
 
 _YES = {"true", "yes", "y", "1", "1.0", "x", "✓", "ja", "j", "wahr", "oui", "vrai"}
 _NO = {"false", "no", "n", "0", "0.0", "-", "", "nein", "falsch", "non", "faux"}
+_NAME_WITH_TIME = re.compile(r"[^=:]{1,200}[ (][\d.,]{1,12} ?(s|sec|min|h)\)?")
 _BLANK = {"-", "–", "—", "n/a"}
 _METRES_PER = {"": 1, "m": 1, "mm": 0.001, "cm": 0.01, "km": 1000, "ft": 0.3048}
 _SPEED_UNITS = {"": 1, "m/s": 1, "mm/s": 0.001, "m/min": 1 / 60, "km/h": 1 / 3.6}
@@ -103,6 +104,8 @@ def add_station(draft: Draft, where: str, cells: dict[str, str], unit: str = "")
         draft.drop("numbers under `queue`, which is `any` or `fifo`; a queue's length is a `capacity`", where)
         del fields["queue"]
     fields["operations"] = _operations(where, cells.get("operations", ""), unit)
+    if timed := [name for name in _names(cells.get("operations", "")) if _NAME_WITH_TIME.fullmatch(name)]:
+        draft.assume("these are names of operations; to give one a time, write it as in cut=5 min", *timed)
     if wait := fields.pop("batch wait", None):
         fields["batch"] = {"wait": wait}
     if "position" in cells:

@@ -54,6 +54,11 @@ def add_recipes(draft: Draft, table: Table) -> None:
             raise InputError(
                 f"{row.where}: the recipe {name!r} is spelt {first!r} at {by_recipe[first][0].where}"
             )
+        # Likewise, they name a step only in the row of its first station.
+        if by_recipe[name] and "station" in row.cells and "operation" not in row.cells:
+            above = by_recipe[name][-1].cells
+            if row.cells.get("step", above.get("step")) == above.get("step"):
+                row.cells.update({key: above[key] for key in ("step", "operation") if key in above})
         by_recipe[name].append(row)
         if len(by_recipe) > MAX_RECIPES:
             raise InputError(f"{row.where}: more than the limit of {MAX_RECIPES:,} recipes")

@@ -147,6 +147,7 @@ GROUPED = [["Station", "Times (min)", None, "Capacity"], [None, "Cycle", "Setup"
         [HEADER, [None, "min", "min"], ROW, "A1:A2", "D1:D2"],
         [HEADER, [None, "min"], ROW, "B2:C2"],
         GROUPED,
+        [["Station", "Cycle time", None, "Capacity", "Setup"], ["a", 9, "min", 3, 2, "min"]],
         [*GROUPED, "A1:A2", "B1:C1", "D1:D2"],
         [["Station", "Cycle time", "Unit", "Setup", "Unit", "Capacity"], ["a", 9, "min", 120, "s", 3]],
         [["Station", "Cycle time", None, "Setup (s)", "Capacity"], ["a", 9, "min", 120, 3], "B1:C1"],
@@ -161,6 +162,34 @@ def test_a_unit_from_afar_is_reported_and_a_merged_one_ends_with_its_merge(workb
     assert stations(workbook([HEADER, ROW], titles=["Times in min"]))["a"]["duration"] == 540
     rows = [[None, "Times (min)"], [*HEADER, "MTTR"], [*ROW, 5], "B1:C1"]
     assert stations(workbook(rows))["a"]["mttr"] == 5
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        ([["Station", "Rejects (%)"], ["a", 0.05]], "so 0.05 is 0.05% and not 5%"),
+        ([["Station", "Time (min)", "Setup"], ["a", 1, 5]], "setup has no unit, unlike other times"),
+        ([["Station", "Operations"], ["a", "cut (5 min)"]], "as in cut=5 min cut (5 min)"),
+        ([HEADER, ROW, [], ["Legend"]], "lone cells after an empty row"),
+    ],
+)
+def test_what_may_have_been_meant_otherwise_is_reported(workbook, rows, said):
+    assert said in notes(workbook(rows))
+
+
+def test_a_clear_table_raises_no_doubt(workbook):
+    rows = [["Station", "Rejects (%)", "Time (min)", "Setup"], ["a", 0.5, 1, "5 s"], ["b", 2, 1, 0], ["out"]]
+    assert not notes(workbook(rows, [["From", "To"], ["a", "b"]]))
+
+
+def test_a_step_that_goes_on_in_the_next_row_needs_no_merge(workbook):
+    recipe = [
+        ["Recipe", "Step", "Operation", "Station", "Time"],
+        ["door", 10, "weld", "a", 50],
+        [None] * 3 + ["b", 65],
+    ]
+    (step,) = import_layout(workbook([["Station"], ["a"], ["b"]], recipe)).layout.recipes["door"].steps
+    assert (step.do, step.times) == ("weld", {"a": 50, "b": 65})
 
 
 def test_hours_and_minutes_without_a_heading_are_reported(workbook):
