@@ -67,8 +67,8 @@ def test_the_manual_s_examples_are_read(run):
     tables = ("stations.csv", "recipes.csv", "chart.csv")
     for name, text in zip(tables, blocks("import.md", "csv"), strict=True):
         Path(name).write_text(text, encoding="utf-8")
-    assert json.loads(run("import stations.csv -o out.json --json"))["stations"] == 2
-    assert load_layout("out.json").station["Säge 2"].duration == 90
+    assert json.loads(run("import stations.csv -o out.json --json"))["stations"] == 4
+    assert load_layout("out.json").station["saw"].duration == 90
     assert yaml.safe_load(run("import chart.csv"))["links"][0] == {
         "from": "saw",
         "to": "mill",
