@@ -18,6 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from bus.broker import PASSWORD_VARIABLE, Broker
 from bus.limits import Limits, needs, too_large
+from bus.sockets import discard_on_close, resend_for
 from bus.transport import BusError, Denied, Message, Refused, Session, Unreachable
 
 MAX_BACKLOG_BYTES = 256 * 2**20
@@ -28,6 +29,7 @@ RECEIVE_WINDOW = 20_000
 """Unacknowledged messages that an MQTT 5 broker may send, which keeps a burst out of its short queue."""
 SESSION_EXPIRY = 7 * 86400
 _BYTES_PER_ENTRY = 200
+_GOODBYE_TIMEOUT = 2.0
 _READ_SLICE = 32 * 1024
 
 _UNSUPPORTED_VERSION = 0x84
@@ -169,6 +171,7 @@ class Link(asyncio.BufferedProtocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         # asyncio sets TCP_NODELAY on every TCP transport.
         self._transport = cast(asyncio.Transport, transport)
+        discard_on_close(transport)
         broker, session = self._broker, self._session
         if session.will:
             self._client.will_set(*session.will(), qos=1, retain=True)
@@ -254,6 +257,9 @@ class Link(asyncio.BufferedProtocol):
                 return
             self._transport.write(data)
         if pipe.closed and self._leaving:
+            # The goodbye must arrive, or the broker would send the will.
+            discard_on_close(self._transport, False)
+            resend_for(self._transport, _GOODBYE_TIMEOUT)
             self._transport.close()
         elif pipe.closed:
             self.abort()
