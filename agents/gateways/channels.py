@@ -1,16 +1,14 @@
 """A station's commands, over as many handshakes as it has channels. The first that is free takes the next."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 
 from agents.gateways.codes import Coder
 from agents.gateways.config import Commands
-from agents.gateways.handshake import Handshake, Ledger, Shared, ledger_key
+from agents.gateways.handshake import Access, Handshake, Ledger, Shared, ledger_key
 from agents.gateways.values import Reading
-from agents.gateways.writes import Values
 from agents.port import PortContext
 from agents.store.journal import record_key
-from bus.messages import Command, Result
+from bus.messages import Command, Health, Result
 
 
 class Channels:
@@ -21,18 +19,16 @@ class Channels:
         ledgers: Mapping[str, Ledger],
         coder: Coder,
         context: PortContext,
-        write: Callable[[Commands, Values], None],
-        refresh: Callable[[], None],
+        access: Callable[[Commands], Access],
+        report_health: Callable[[], None],
     ) -> None:
         """`tags` are by channel, and `ledgers` are all that were stored."""
-        self._station, self._context, self._shared = station, context, Shared()
+        self._station, self._context, self._shared = station, context, Shared(report_health)
         self.handshakes = self._shared.channels
         for name, own in tags.items():
             ledger = ledgers.get(ledger_key(station, name), Ledger())
             self.handshakes.append(
-                Handshake(
-                    station, name, own, ledger, self._shared, coder, context, partial(write, own), refresh
-                )
+                Handshake(station, name, own, ledger, self._shared, coder, context, access(own))
             )
         keys = {ledger_key(station, name) for name in tags}
         self._abandoned = {
@@ -44,11 +40,13 @@ class Channels:
 
     @property
     def hindrance(self) -> str | None:
-        """Why the station is down whatever its state says."""
+        """The reason why the station is down whatever its state says, if there is one."""
         return next(filter(None, (each.hindrance for each in self.handshakes)), None)
 
-    def set_usable(self, usable: bool) -> None:
-        self._shared.usable = usable
+    def set_health(self, state: Health) -> None:
+        before, self._shared.health = self._shared.health, state
+        for each in self.handshakes if before == "offline" != state else ():
+            each.retest()
 
     def send(self, command: Command) -> None:
         if key := next((key for key, open in self._abandoned.items() if open == command), None):
@@ -69,7 +67,7 @@ class Channels:
         self.take({})
 
     def take(self, readings: Mapping[str, Reading]) -> None:
-        """The tags of one message, by role. All channels read it before any begins a command."""
+        """Take the tags of one message, by role. All channels read it before any begins a command."""
         for each in self.handshakes if readings else ():
             each.take(readings)
         for each in self.handshakes:

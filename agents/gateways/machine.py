@@ -56,18 +56,18 @@ class Machine:
         self._lost = None
         self.readings.update(readings)
         if "state" in self.readings or self.gateway.device:
-            self._report()
+            self.report()
         if self.channels:
             hindrance = self.channels.hindrance
             self.channels.take(readings)
             if self.channels.hindrance != hindrance:
-                self._report()
+                self.report()
 
     def renew(self, unbroken: bool) -> None:
         """The gateway says that the state still holds. After a silence, no message may be missing."""
         if self._heartbeat and not self.gateway.pulse and (unbroken or not self._silence):
             self._feed_watchdog(self._heartbeat)
-            self._report()
+            self.report()
 
     def lose(self, cause: str) -> None:
         """Nothing that was read holds any more."""
@@ -76,14 +76,14 @@ class Machine:
         self._order.forget()
         if self.channels:
             self.channels.take(dict.fromkeys(self.tags, Reading(None, cause)))
-        self._report()
+        self.report()
 
     def _watch_older_readings(self) -> None:
         """A gateway that sends only changes may never show which it was, and the last may be a fault."""
 
         def doubt() -> None:
             self._in_doubt = True
-            self._report()
+            self.report()
             if not self._context.shadow:
                 self.refresh()
 
@@ -102,7 +102,7 @@ class Machine:
     def _feed_watchdog(self, heartbeat: float) -> None:
         def starve() -> None:
             self._silence = f"silent for more than {heartbeat:g} s; {self._remedy_for_silence()}"
-            self._report()
+            self.report()
 
         if self._watchdog:
             self._watchdog.cancel()
@@ -116,7 +116,8 @@ class Machine:
         setting = _EVERY_SAMPLE.get(self.gateway.format, "have it publish on an interval")
         return f"if its gateway sends only changes, {setting}, or add a `pulse` tag, or remove `heartbeat`"
 
-    def _report(self) -> None:
+    def report(self) -> None:
+        """Work out the station's health, and tell the host."""
         cause = self._lost or self._silence
         status = (
             EquipmentStatus(state="offline", reason=cause) if cause else self._meaning.status(self.readings)
@@ -128,7 +129,7 @@ class Machine:
         if channels := self.channels:
             if status.state in USABLE and channels.hindrance:
                 status = EquipmentStatus(state="down", reason=channels.hindrance)
-            channels.set_usable(status.state in USABLE)
+            channels.set_health(status.state)
             # Sparkplug knows by itself when it has missed something.
             if status.state == "offline" and not self.gateway.device:
                 channels.interrupt()

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from agents.gateways.config import Gateway
+from agents.gateways.config.commands import role_in
 from agents.gateways.config.tags import ModeTag, QualityTag, Sensor
 from agents.gateways.values import Reading, enumeration, is_good_quality, normalise, shown
 from bus.messages import EquipmentStatus
@@ -33,6 +34,12 @@ class Meaning:
         self._quality = gateway.quality if isinstance(gateway.quality, QualityTag) else QualityTag()
         self._needed = [role for role in ("state", "mode", "quality") if getattr(gateway, role)]
         self._tripped: set[int] = set()
+        self._handshake = {
+            role_in(channel, role): role in ("ack", "done")
+            for channel, commands in gateway.channels.items()
+            for role in commands.reads()
+        }
+        """The handshake's tags by role, each with whether it must always hold a number."""
 
     def status(self, readings: Mapping[str, Reading]) -> EquipmentStatus:
         """`readings` are by role."""
@@ -49,11 +56,21 @@ class Meaning:
             return status
         if "mode" in values and not self._among(values["mode"], self._mode.produce):
             return EquipmentStatus(state="down", reason=f"its mode is {shown(values['mode'])}")
+        if unreadable := self._unreadable(readings):
+            return EquipmentStatus(state="offline", reason=unreadable)
         sensors = enumerate(self._gateway.sensors, 1)
         alarms = [self._alarm(n, sensor, readings.get(f"sensor {n}")) for n, sensor in sensors]
         if any(alarms):
             return EquipmentStatus(state="degraded", reason="; ".join(filter(None, alarms)))
         return status
+
+    def _unreadable(self, readings: Mapping[str, Reading]) -> str | None:
+        """Return why the PLC's answer to a command could not be read, if that is so."""
+        for role, is_id in self._handshake.items():
+            reading = readings.get(role, Reading(None, "not reported" if is_id else None))
+            if reading.fault or (is_id and not isinstance(reading.trusted, float)):
+                return f"its {role}: {reading.fault or 'no number'}"
+        return None
 
     def _among(self, value: object, values: Iterable[object]) -> bool:
         """An enumeration such as `Produce_1` goes by its name if names are listed, and else by its number."""

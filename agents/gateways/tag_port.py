@@ -1,6 +1,5 @@
 """The port to stations behind gateways. What the gateway file leaves out uses the native topics."""
 
-import json
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
@@ -13,11 +12,12 @@ from agents.gateways.direct.addresses import Endpoint
 from agents.gateways.direct.plc import Driver, DriverFactory, Plc, real_driver
 from agents.gateways.direct.settings import Connection
 from agents.gateways.feed import Feed
-from agents.gateways.handshake import Ledger
+from agents.gateways.handshake import Access, Ledger
 from agents.gateways.machine import Machine
 from agents.gateways.native import NativePort
+from agents.gateways.neuron_writes import NeuronWrites
 from agents.gateways.sparkplug.application import HostApplication
-from agents.gateways.writes import Values, write_messages
+from agents.gateways.writes import Answer, Values, write_messages
 from agents.port import PortContext, PortFactory
 from bus.messages import Command, Unreadable
 from bus.routing import matches
@@ -46,13 +46,14 @@ class GatewayPort:
         self._sparkplug = HostApplication(file.sparkplug, devices, context)
         self._plcs = _plcs(file, self.machines, drivers, context)
         self._feeds = _feeds(file, self.machines, explain)
+        self._neuron = NeuronWrites(context)
         self._replies: set[str] = set()
         coder, ledgers = Coder(file.codes, context), context.load("handshake", Ledger)
         for name, machine in self.machines.items():
             if channels := machine.gateway.channels:
                 self._replies.update(filter(None, (each.replies for each in channels.values())))
-                write = partial(self._write, machine)
-                machine.channels = Channels(name, channels, ledgers, coder, context, write, machine.refresh)
+                access = partial(self._access, machine)
+                machine.channels = Channels(name, channels, ledgers, coder, context, access, machine.report)
 
     def subscriptions(self) -> list[str]:
         native = self._native.subscriptions()
@@ -75,7 +76,7 @@ class GatewayPort:
             except Unreadable as error:
                 self._context.drop(message.topic, "malformed", str(error))
         if message.topic in self._replies:
-            self._note_reply(message)
+            self._neuron.receive(message)
 
     def send(self, station: str, command: Command) -> None:
         if channels := self._channels(station):
@@ -99,23 +100,22 @@ class GatewayPort:
     def _channels(self, station: str) -> Channels | None:
         return self.machines[station].channels if station in self.machines else None
 
-    def _write(self, machine: Machine, commands: Commands, values: Values) -> None:
-        if (format := machine.gateway.write_format) == "sparkplug":
-            self._context.after_commit(partial(self._sparkplug.write, machine, values))
-            return
-        if format in DIRECT and (server := machine.gateway.server):
-            self._context.after_commit(partial(self._plcs[server].write, machine, commands, values))
-            return
-        # At QoS 0 no broker keeps a command for a gateway that is away, to hand over when it is unsafe.
-        for topic, payload in write_messages(format, commands, values):
-            self._context.publish(topic, payload, qos=0)
+    def _access(self, machine: Machine, commands: Commands) -> Access:
+        server = machine.gateway.server
+        fetch = partial(self._plcs[server].fetch, machine, commands) if server else None
+        return Access(partial(self._write, machine, commands), machine.refresh, fetch)
 
-    def _note_reply(self, message: Message) -> None:
-        try:
-            if error := json.loads(message.payload)["error"]:
-                self._context.drop(message.topic, "refused write", f"Neuron answered with error {error}")
-        except (ValueError, LookupError, TypeError, RecursionError):
-            self._context.drop(message.topic, "malformed", "not Neuron's answer to a write")
+    def _write(self, machine: Machine, commands: Commands, values: Values, answer: Answer) -> None:
+        if (format := machine.gateway.write_format) == "sparkplug":
+            self._context.after_commit(partial(self._sparkplug.write, machine, values, answer))
+        elif format in DIRECT and (server := machine.gateway.server):
+            self._context.after_commit(partial(self._plcs[server].write, machine, commands, values, answer))
+        elif format == "neuron":
+            self._neuron.write(commands, values, answer)
+        else:
+            # At QoS 0 no broker keeps a command for a gateway that is away, to hand over when it is unsafe.
+            for topic, payload in write_messages(format, commands, values):
+                self._context.publish(topic, payload, qos=0)
 
 
 def _plcs(

@@ -1,9 +1,8 @@
 """The messages that make a gateway write tags, in the order given."""
 
 import json
-import uuid
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from agents.gateways.config import Commands
 from agents.gateways.config.entry import Format
@@ -12,24 +11,32 @@ from agents.gateways.config.tags import Address
 Values = Mapping[str, int | str]
 
 
+class Refusal(NamedTuple):
+    """Word from a server or a gateway that a write was not carried out in full."""
+
+    cause: str
+    id_unwritten: bool
+    """It is certain that the write has not set the command's id, so it cannot have started anything."""
+
+
+Answer = Callable[[Refusal | None], None]
+"""Takes None if a write has succeeded. It is never called where nothing says how the write has ended."""
+
+
 def write_messages(format: Format, commands: Commands, values: Values) -> Iterator[tuple[str, bytes]]:
-    """Topics and payloads."""
+    """Yield the topics and payloads for a gateway that does not answer writes."""
     topic = commands.topic or ""
     if format == "kepware":
-        yield topic, _encode([{"id": tag, "v": value} for tag, value in values.items()])
+        yield topic, encode([{"id": tag, "v": value} for tag, value in values.items()])
     elif format == "json":
-        yield topic, _encode(_nested(values))
-    elif format == "neuron":
-        target = {"node": commands.node, "group": commands.group}
-        for tag, value in values.items():
-            yield topic, _encode({"uuid": str(uuid.uuid4()), **target, "tag": tag, "value": value})
+        yield topic, encode(_nested(values))
     else:
         for tag, value in values.items():
-            payload = str(value).encode() if format == "plain" else _encode({"value": value})
+            payload = str(value).encode() if format == "plain" else encode({"value": value})
             yield Address.of(tag, topic).topic, payload
 
 
-def _encode(body: object) -> bytes:
+def encode(body: object) -> bytes:
     return json.dumps(body, separators=(",", ":"), ensure_ascii=False).encode()
 
 

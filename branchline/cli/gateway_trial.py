@@ -83,8 +83,12 @@ async def run_trial(probe: Probe, machine: Machine, wanted: Command | None, as_j
         return "; ".join(
             f"channel {each.channel}: {each.delay()}" if each.channel else each.delay()
             for each in channels.handshakes
-            if each.ledger.unclean or each.ledger.open
+            if each.is_busy
         )
+
+    async def withdrawals_work() -> bool:
+        ids = {each: each.try_withdrawal() for each in channels.handshakes if tags.withdraw}
+        return await within(tags.timeout, lambda: all(each.has_failed(id) for each, id in ids.items()))
 
     async def trial() -> str | None:
         steps.say("listening for a controller, which must not be running")
@@ -94,6 +98,8 @@ async def run_trial(probe: Probe, machine: Machine, wanted: Command | None, as_j
         channels.take({})
         if not await within(tags.timeout, lambda: not delay()):
             return delay()
+        if not await withdrawals_work():
+            return "the PLC does not answer a withdrawal; update its program, or leave out `withdraw`"
         if wanted is None:
             return None
         if not await within(tags.timeout, lambda: probe.permits(machine.station, wanted)):

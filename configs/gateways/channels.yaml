@@ -17,6 +17,7 @@ stations:
       to: To{channel}
       product: Product{channel}
       checksum: Checksum{channel}
+      # withdraw: Withdraw{channel}   # add this if the PLC's program has it, as handshake.st does
       ack: Ack{channel}
       done: Done{channel}
       failed: Failed{channel}

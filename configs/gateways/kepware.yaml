@@ -20,6 +20,7 @@ stations:
       to: Line.Handler.To
       product: Line.Handler.Product
       checksum: Line.Handler.Checksum
+      # withdraw: Line.Handler.Withdraw   # add this if the PLC's program has it, as handshake.st does
       ack: Line.Handler.Ack
       done: Line.Handler.Done
       failed: Line.Handler.Failed

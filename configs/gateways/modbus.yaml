@@ -17,4 +17,5 @@ stations:
       to: holding:9:int16
       product: holding:10:int16
       checksum: holding:12:int16
+      # withdraw: holding:7:int16   # add this if the PLC's program has it, as handshake.st does
       id: holding:13:int16

@@ -21,6 +21,7 @@ stations:
       to: ns=3;s="Handler"."To"
       product: ns=3;s="Handler"."Product"
       checksum: ns=3;s="Handler"."Checksum"
+      # withdraw: ns=3;s="Handler"."Withdraw"   # add this if the PLC's program has it, as handshake.st does
       ack: ns=3;s="Handler"."Ack"
       done: ns=3;s="Handler"."Done"
       failed: ns=3;s="Handler"."Failed"

@@ -5,7 +5,7 @@ Then all faults heal, and every product must come through. The same seed gives t
 
 Not every fault can be survived together with every other, so a seed has one of three climates. Once a
 state is lost, the broker's picture is all there is, and it must have been sent on connections that keep
-order and lose only their tail. The tag handshake bears loss, but not writes that overtake each other.
+order and lose only their tail. The tag handshake bears loss and late writes, but not reports out of order.
 """
 
 import logging
@@ -78,7 +78,8 @@ class FaultRun:
         if self._climate == "lossy" or (self._climate == "orderly" and random.random() < 0.3):
             stations = random.sample(list(self.layout.station), random.randint(1, 3))
             products = [order.id for order in self._orders]
-            self._plcs = Plcs(self.layout, stations, products, self._equipment, self._bench)
+            late = Random(seed) if self._climate == "lossy" and seed % 4 else None
+            self._plcs = Plcs(self.layout, stations, products, self._equipment, self._bench, self.clock, late)
             port = gateway_port(self._plcs.gateway_file())
         self._nodes = [
             Node(self.layout, self.network, Settings(shard=n, shards=shards), port, self.note, self.reported)
@@ -325,7 +326,7 @@ class FaultRun:
 
     def _restart_plc(self) -> None:
         assert self._plcs
-        station = self._random.choice(list(self._plcs.tags))
+        station = self._random.choice(list(self._plcs.programs))
         self._plcs.restart(station)
         self._begin("PLC restart", station)
 

@@ -39,6 +39,8 @@ class Commands(FileModel):
     """`carrier`: the `product` tag names the pallet, for a PLC that knows products by nothing else."""
     checksum: Name | None = None
     """Lets the PLC see that it has all the parts of one command."""
+    withdraw: Name | None = None
+    """Takes the id of a command that must not start. The PLC fails it, and refuses it from then on."""
     read_back: bool | None = None
     """Write the id only once the parameters have been read back. Default: on, unless there is a checksum."""
     ack: Name | Tag
@@ -107,7 +109,7 @@ class Commands(FileModel):
 
     @property
     def written(self) -> list[str]:
-        return [self.id, *self.parameters]
+        return [self.id, *self.parameters, *filter(None, [self.withdraw])]
 
     @property
     def reads_back(self) -> bool:

@@ -55,10 +55,10 @@ def _problem_with(entry: Entry, commands: Commands) -> str | None:
         if isinstance(register := entry.point(tag), Register):
             if register.table != "holding" or register.type.startswith("bit"):
                 return f"{tag} is written, so it must be one or more whole holding registers"
-            if commands.strings and tag != commands.id and not register.type.startswith("string"):
+            if commands.strings and tag in commands.parameters and not register.type.startswith("string"):
                 return f"with `strings`, {tag} must be of a string type"
-            if tag in (commands.id, commands.checksum):
-                register.encode(commands.max_id if tag == commands.id else _LARGEST_CHECKSUM)
+            if tag in (commands.id, commands.withdraw, commands.checksum):
+                register.encode(_LARGEST_CHECKSUM if tag == commands.checksum else commands.max_id)
     return None
 
 

@@ -10,9 +10,13 @@ _SCHEMES = {
     "opcua": ("opc.tcp", 4840, "opc.tcp://host:port"),
     "modbus": ("modbus", 502, "modbus://host:port/unit, with a unit from 0 to 255"),
 }
+MAX_PARTS = 8
+"""The number of indices and field names that may follow a node id."""
+_PART = r"""\[[0-9]{1,6}\]|\."[^"]+"|\.[^".\[\]]+"""
 _NODE_ID = re.compile(
     r"(?:ns=(?P<index>[0-9]{1,5});|(?P<uri>nsu=[^;]+;))?"
     r"(?P<id>i=[0-9]{1,10}|s=.+|g=[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|b=[A-Za-z0-9+/=]+)"
+    rf"(?P<parts>(?:{_PART}){{0,{MAX_PARTS}}})"
 )
 BIT_TABLES = ("coil", "discrete")
 _TERM = r"(?:0x[0-9a-f]{1,4}|[0-9]{1,6})"
@@ -55,7 +59,8 @@ class Endpoint(NamedTuple):
 
 
 def node_id(tag: str) -> str:
-    """
+    """Return the one spelling of a node id, which may be followed by an index or a field.
+
     >>> node_id("ns=0;i=02259"), node_id('ns=3;s="Cell"."State"')
     ('i=2259', 'ns=3;s="Cell"."State"')
     """
@@ -66,7 +71,31 @@ def node_id(tag: str) -> str:
             f'{tag!r} is no node id, such as ns=3;s="Cell"."State" or ns=2;i=7; `gateway --browse` lists them'
         )
     namespace = found["uri"] or (f"ns={index};" if index else "")
-    return namespace + (found["id"] if number is None else f"i={number}")
+    return namespace + (found["id"] if number is None else f"i={number}") + found["parts"]
+
+
+Path = tuple[int | str, ...]
+"""The indices and field names that lead into a node's value."""
+
+
+def ways_to_read(tag: str) -> list[tuple[str, Path]]:
+    """Return each node that a tag may mean, with the path into its value, the longest node id first.
+
+    >>> ways_to_read("s=Cell.Ack[2]")
+    [('s=Cell.Ack[2]', ()), ('s=Cell.Ack', (2,)), ('s=Cell', ('Ack', 2))]
+    >>> ways_to_read("ns=2;i=7.Ack")
+    [('ns=2;i=7', ('Ack',))]
+    """
+    ways: list[tuple[str, Path]] = []
+    path: Path = ()
+    while len(path) <= MAX_PARTS and (whole := _NODE_ID.fullmatch(tag)):
+        if not whole["parts"]:
+            ways.append((tag, path))
+        if (last := re.search(f"(?:{_PART})$", tag)) is None:
+            break
+        tag, part = tag[: last.start()], last[0]
+        path = (int(part[1:-1]) if part[0] == "[" else part[1:].strip('"'), *path)
+    return ways
 
 
 class Register(NamedTuple):
@@ -79,7 +108,8 @@ class Register(NamedTuple):
 
     @classmethod
     def parse(cls, tag: str, offset: int = 0, low_word_first: bool = False) -> Self:
-        """
+        """Read a tag, and add the station's `offset` to its address.
+
         >>> Register.parse("holding:16+2:int32", offset=100)
         Register(table='holding', address=118, type='int32', low_word_first=False)
         """
@@ -148,7 +178,7 @@ Point = str | Register
 
 
 def _width(type: str) -> int | None:
-    """In registers."""
+    """Return the number of registers that a type takes, or None if there is no such type."""
     if type in _NUMBERS:
         return struct.calcsize(f">{_NUMBERS[type]}") // 2
     if (found := re.fullmatch("string([0-9]{1,3})", type)) and int(found[1]) <= _MAX_STRING:

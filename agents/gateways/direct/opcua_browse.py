@@ -9,7 +9,6 @@ from asyncua.ua.object_ids import ObjectIds
 
 from agents.gateways.direct.addresses import Endpoint
 from agents.gateways.direct.driver import Trouble
-from agents.gateways.direct.opcua import ITEMS_PER_CALL
 from agents.gateways.direct.opcua_session import Session, reading
 from agents.gateways.direct.settings import Connection
 
@@ -30,16 +29,16 @@ class Node(NamedTuple):
 
 
 async def browse(endpoint: Endpoint, connection: Connection, start: str | None) -> tuple[list[Node], bool]:
-    """The nodes under `start`, by default Objects without the server's own, and whether those are all."""
+    """Return the nodes under `start`, by default the plant's Objects, and whether those are all."""
     session = Session(endpoint, connection)
     try:
         await session.open()
         root = session.node(start or f"i={ObjectIds.ObjectsFolder}")
-        if root is None or reading((await _read(session, [root], AttributeIds.NodeClass))[0]).fault:
+        if root is None or reading((await session.read([root], AttributeIds.NodeClass))[0]).fault:
             raise Trouble(f"it has no node {start}")
         paths, variables, complete = await _walk(session, root)
         nodes = {id: Node(path, id.to_string()) for id, path in paths.items()}
-        values, levels = [await _read(session, variables, attribute) for attribute in _ATTRIBUTES]
+        values, levels = [await session.read(variables, attribute) for attribute in _ATTRIBUTES]
         for id, data, level in zip(variables, values, map(reading, levels), strict=True):
             value, fault, _ = reading(data)
             nodes[id] = nodes[id]._replace(
@@ -55,7 +54,7 @@ async def browse(endpoint: Endpoint, connection: Connection, start: str | None) 
 
 
 async def _walk(session: Session, root: ua.NodeId) -> tuple[dict[ua.NodeId, str], list[ua.NodeId], bool]:
-    """Level by level, so that what the limit cuts off is the deepest."""
+    """Walk level by level, so that what the limit cuts off is the deepest."""
     paths: dict[ua.NodeId, str] = {}
     variables: list[ua.NodeId] = []
     skipped, waiting = (root, ua.NodeId(ua.Int32(ObjectIds.Server))), deque([(root, "")])
@@ -76,8 +75,3 @@ async def _walk(session: Session, root: ua.NodeId) -> tuple[dict[ua.NodeId, str]
             if child.NodeClass == ua.NodeClass.Variable:
                 variables.append(id)
     return paths, variables, True
-
-
-async def _read(session: Session, nodes: list[ua.NodeId], attribute: AttributeIds) -> list[ua.DataValue]:
-    read, firsts = session.client.uaclient.read_attributes, range(0, len(nodes), ITEMS_PER_CALL)
-    return [data for first in firsts for data in await read(nodes[first : first + ITEMS_PER_CALL], attribute)]

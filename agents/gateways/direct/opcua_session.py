@@ -1,8 +1,8 @@
-"""A session with an OPC UA server, on asyncua: security, the login, and values as readings."""
+"""A session with an OPC UA server, on asyncua: security, the login, and requests within its limits."""
 
 import asyncio
 import os
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,6 +11,9 @@ from typing import Any, TypeVar
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.crypto import security_policies
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors._base import UaStatusCodeError
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
@@ -21,12 +24,20 @@ from agents.gateways.direct.settings import Connection
 from agents.gateways.formats.opcua_json import is_good
 from agents.gateways.values import Reading
 from bus.broker import read_password
+from bus.sockets import discard_on_close, resend_for
 from pta_mpc.model.errors import InputError
 
 SESSION_TIMEOUT = 20
 """Seconds for which the server keeps the session of a host that has died. PLCs have few."""
 AFTER_REFUSAL = 10
 """Seconds before a login that was refused is tried again."""
+MOST_PER_CALL = 500
+"""The number of nodes in one request, unless the server takes fewer."""
+_LIMITS = {
+    "read": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+    "write": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+    "monitor": ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
+}
 _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 _MODES = {
     "none": ua.MessageSecurityMode.None_,
@@ -34,16 +45,20 @@ _MODES = {
     "sign-and-encrypt": ua.MessageSecurityMode.SignAndEncrypt,
 }
 _Loaded = TypeVar("_Loaded")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 class Session:
     def __init__(self, endpoint: Endpoint, connection: Connection) -> None:
-        """Reads the password and the certificates, or raises `InputError`."""
+        """Read the password and the certificates, or raise `InputError`."""
         silence("asyncua")
         self.client: Client
         self._url, self._settings = str(endpoint), connection
         self._password = _password(connection)
         self._namespaces: list[str] = []
+        self._limits: dict[str, int] = {}
+        self._transport: asyncio.Transport | None = None
         self._policy: Any = security_policies.SecurityPolicyNone
         self._trusted: x509.Certificate | None = None
         self._uri = "urn:branchline"
@@ -74,7 +89,21 @@ class Session:
             await client.connect()
         except Exception as error:
             raise (await self._diagnosis(error) or error) from None
-        self._namespaces = await client.get_namespace_array()
+        if (protocol := client.uaclient.protocol) is None or protocol.transport is None:
+            raise ConnectionError
+        self._transport = protocol.transport
+        discard_on_close(self._transport)
+        resend_for(self._transport, TIMEOUT)
+        self._limits = dict.fromkeys(_LIMITS, MOST_PER_CALL)
+        for service, node in _LIMITS.items():
+            # A limit that is absent or 0 is none.
+            if isinstance(limit := await self.read_standard(node), int) and limit > 0:
+                self._limits[service] = min(limit, MOST_PER_CALL)
+        await self.read_namespaces()
+
+    def cut(self) -> None:
+        if self._transport:
+            self._transport.abort()
 
     async def close(self) -> None:
         try:
@@ -83,9 +112,53 @@ class Session:
                     await self.client.disconnect()
         finally:
             self.client.disconnect_socket()
+            self.cut()
+
+    async def read_namespaces(self) -> bool:
+        """Read the namespaces, which change when a program is loaded, and return whether they have."""
+        before, now = self._namespaces, await self.read_standard(ObjectIds.Server_NamespaceArray)
+        self._namespaces = now if isinstance(now, list) else []
+        return self._namespaces != before
+
+    async def read_standard(self, number: int) -> object:
+        """Return the value of one of the nodes that the standard numbers, or None if it has none."""
+        return reading((await self.read([ua.NodeId(ua.Int32(number))]))[0]).value
+
+    async def read(
+        self,
+        nodes: Sequence[ua.NodeId],
+        attribute: AttributeIds = AttributeIds.Value,
+        range: str | None = None,
+    ) -> list[ua.DataValue]:
+        """Read an attribute of each node. With `MaxAge` 0, the server may not answer from a cache."""
+
+        def ask(some: Sequence[ua.NodeId]) -> Awaitable[list[ua.DataValue]]:
+            items = [ua.ReadValueId(node, attribute, range) for node in some]
+            return self.client.uaclient.read(ua.ReadParameters(0, ua.TimestampsToReturn.Neither, items))
+
+        return await self.in_parts("read", nodes, ask)
+
+    async def in_parts(
+        self, service: str, items: Sequence[_Item], ask: Callable[[Sequence[_Item]], Awaitable[list[_Result]]]
+    ) -> list[_Result]:
+        """Return a result for each item, in as many requests as the server's limit on the service needs."""
+        results: list[_Result] = []
+        while some := items[len(results) : len(results) + self._limits[service]]:
+            try:
+                answers = await ask(some)
+            except UaStatusCodeError as error:
+                # Not every server states its limits.
+                if error.code != StatusCodes.BadTooManyOperations or len(some) == 1:
+                    raise
+                self._limits[service] = len(some) // 2
+                continue
+            if len(answers or ()) != len(some):
+                raise Trouble("its answer does not fit the request")
+            results += answers
+        return results
 
     def node(self, tag: str) -> ua.NodeId | None:
-        """None if the server lacks the namespace."""
+        """Return the node with this id, or None if the server lacks its namespace."""
         if tag.startswith("nsu="):
             uri, _, identifier = tag.removeprefix("nsu=").partition(";")
             if uri not in self._namespaces:
@@ -124,17 +197,18 @@ class Session:
 
 
 def reading(data: ua.DataValue) -> Reading:
-    """Uncertain counts as bad. Times are left out, as a session's notifications come in order."""
-    value: object = data.Value.Value if data.Value else None
-    statuses = [data.StatusCode]
+    """Return a node's value, where uncertain counts as bad. Times are left out, as reads come in order."""
+    if data.StatusCode is not None and (status := plain_reading(data.StatusCode)).fault:
+        return status
+    return plain_reading(data.Value.Value if data.Value else None)
+
+
+def plain_reading(value: object) -> Reading:
+    """Return a value of one of OPC UA's types as the number or text that it stands for."""
     if isinstance(value, ua.StatusCode):
-        statuses.append(value)
-        value = "Good"
-    elif isinstance(value, ua.LocalizedText):
-        value = value.Text
-    if bad := [each for each in statuses if each is not None and not is_good(int(each.value))]:
-        return Reading(None, f"bad quality: status {bad[0].name}")
-    return Reading(value)
+        good = is_good(int(value.value))
+        return Reading("Good") if good else Reading(None, f"bad quality: status {value.name}")
+    return Reading(value.Text if isinstance(value, ua.LocalizedText) else value)
 
 
 def _security_of(endpoint: ua.EndpointDescription) -> str:

@@ -9,7 +9,7 @@ from agents.gateways.config import Sparkplug
 from agents.gateways.machine import Machine
 from agents.gateways.sparkplug.node import Node
 from agents.gateways.sparkplug.wire import BOOLEAN, Metric, encode
-from agents.gateways.writes import Values
+from agents.gateways.writes import Answer, Refusal, Values
 from agents.port import PortContext
 from bus.messages import Unreadable
 from bus.transport import Connection, Message, Session
@@ -53,15 +53,18 @@ class HostApplication:
             self._announce(online=False)
             self._connection.close()
 
-    def write(self, machine: Machine, values: Values) -> None:
+    def write(self, machine: Machine, values: Values, answer: Answer) -> None:
         group, name, device = _place(machine)
         if (birth := self._nodes[group, name].births.get(device)) is None:
             return
         topic = f"{NAMESPACE}/{group}/DCMD/{name}/{device}" if device else f"{NAMESPACE}/{group}/NCMD/{name}"
+        refusal = None
         try:
             self._command(topic, birth.command(values))
         except ValueError as error:
             self._context.drop(topic, "refused write", str(error))
+            refusal = Refusal(str(error), id_unwritten=True)
+        self._context.call_later(0, partial(answer, refusal))
 
     def _command(self, topic: str, metrics: list[Metric]) -> None:
         if self._connection:

@@ -28,6 +28,8 @@ def shipped(format, codes=None, **commands):
     text = entry.model_dump_json(exclude_unset=True, exclude={"sensors"})
     entry = json.loads(text.replace("handler", "{station}").replace("Handler", "{station}"))
     entry["commands"] |= commands
+    if format == "kepware" and commands.get("withdraw"):
+        entry["commands"]["withdraw"] = "Line.{station}.Withdraw"
     if format != "sparkplug":
         entry["heartbeat"] = 30
     entry["state"]["map"] = "packml"
@@ -70,8 +72,11 @@ class Cell(Ears):
             commands.get("checksum", True),
             codes.get("operations"),
             codes.get("types"),
+            commands.get("max_id", 32767) if commands.get("withdraw") else None,
         )
-        self.writes = []
+        self.writes, self.hold = [], lambda station, tag, value: False
+        self.held = []
+        """The writes that `hold` has picked, which the gateway keeps until `release`."""
         self.bus.connect(Session("gateway", {"#": 0}), self)
         self.start()
         self._poll()
@@ -104,6 +109,10 @@ class Cell(Ears):
     def status(self, id="p"):
         return json.loads(self.bus.retained.get(self.host.topics.product_status(id), b'{"status": null}'))
 
+    def health(self, station):
+        health = json.loads(self.bus.retained[self.host.topics.health(station)])
+        return health["state"], health["reason"]
+
     def until(self, condition):
         deadline = self.clock.now() + 3000
         while not condition():
@@ -122,9 +131,17 @@ class Cell(Ears):
                 self._send(f"spBv1.0/plant/DBIRTH/line-3/{station}", self._sparkplug(self._tags(station)))
         for station, tag, value in self._writes_in(message.topic.split("/"), message.payload):
             self.writes.append((station, tag, value))
-            if self.running and self._random.random() >= self.loss:
+            if self.hold(station, tag, value):
+                self.held.append((station, tag, value))
+            elif self.running and self._random.random() >= self.loss:
                 self.plc.tags[station][tag] = value
                 self.plc.scan(station)
+
+    def release(self):
+        for station, tag, value in self.held:
+            self.plc.tags[station][tag] = value
+            self.plc.scan(station)
+        self.held.clear()
 
     def _writes_in(self, levels, payload):
         match levels:
@@ -178,5 +195,7 @@ class Cell(Ears):
 
     def _sparkplug(self, tags):
         self._seq += 1
-        metrics = [Metric(tag, None, 2, value) for tag, value in tags.items()]
+        metrics = [
+            Metric(tag, None, 2 if isinstance(value, int) else 12, value) for tag, value in tags.items()
+        ]
         return encode(metrics, int(self.clock.now() * 1000), (self._seq - 1) % 256)

@@ -13,7 +13,11 @@ ACTIONS = {1: "load", 2: "process", 3: "move", 4: "unload"}
 
 
 class Plc:
-    def __init__(self, layout, scenario, clock, codes, checksum=True, operations=None, types=None):
+    def __init__(
+        self, layout, scenario, clock, codes, checksum=True, operations=None, types=None, max_id=None
+    ):
+        """With `max_id` it refuses old and withdrawn ids. Without, it is the program of the releases."""
+        self._max_id = max_id
         self._operations, self._types = operations or {}, types or {}
         self._bus, self._topics, self._ids = MemoryBus(clock), Topics(layout.name), itertools.count(1)
         self._names, self._checksum = {code: name for name, code in codes.items()}, checksum
@@ -28,7 +32,7 @@ class Plc:
             self.restart(station)
 
     def restart(self, station):
-        self.tags[station] = dict.fromkeys((*READ, *WRITTEN, "Result"), 0) | {"Mode": 1}
+        self.tags[station] = dict.fromkeys((*READ, *WRITTEN, "Result", "Withdraw"), 0) | {"Mode": 1}
         self._busy.pop(station, None)
 
     def moves(self):
@@ -41,9 +45,17 @@ class Plc:
         total = 0
         for name in ("Carrier", "Type", "Operation", "Product", "To", "Action", "Id"):
             total = (total * 251 + tags[name]) % 32749
+        withdrawn, tags["Withdraw"] = tags["Withdraw"], 0
+        if (
+            self._max_id
+            and station not in self._busy
+            and tags["Ack"]
+            and self._is_new(withdrawn, tags["Ack"])
+        ):
+            tags["Ack"], tags["Failed"], tags["Result"] = withdrawn, withdrawn, 2
         if (
             station in self._busy
-            or tags["Id"] in (0, tags["Ack"])
+            or not self._is_new(tags["Id"], tags["Ack"])
             or (self._checksum and total != tags["Checksum"])
         ):
             return tags
@@ -65,6 +77,11 @@ class Plc:
             self.jobs.append(job)
             self._bus.publish(self._topics.command(machine), job.encode())
         return tags
+
+    def _is_new(self, id, ack):
+        if self._max_id and id and ack:
+            return 1 <= (id - ack) % self._max_id <= self._max_id // 2
+        return id not in (0, ack)
 
     def _heard(self, topic, payload):
         result = Result.decode(payload) if topic.endswith("/result") else None

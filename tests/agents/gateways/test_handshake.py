@@ -53,7 +53,8 @@ def test_the_id_is_written_last_after_a_command_that_does_nothing():
     cell = Cell("kepware")
     cell.order("17")
     cell.settle("delivered", "17")
-    first, second = (dict(write[1:] for write in cell.writes[start : start + 5]) for start in (0, 5))
+    writes = [write[1:] for write in cell.writes if write[0] == "in"]
+    first, second = dict(writes[:5]), dict(writes[5:10])
     assert list(second) == ["Action", "To", "Product", "Checksum", "Id"]
     assert (first["Action"], second["Action"], second["Product"]) == (0, 1, 17)
     assert second["Checksum"] == checksum([second["Id"], 1, 0, 17])
@@ -198,7 +199,8 @@ def test_a_jammed_move_that_ends_after_the_operators_word_is_not_made_again():
 def test_a_plc_whose_ack_is_never_read_is_never_written_to():
     cell = Cell("json", ack="Misspelt", timeout=5)
     cell.order()
-    assert "ack id has not been read" in cell.settle("blocked")["reason"]
+    cell.clock.advance(20)
+    assert cell.health("in") == ("offline", "its ack: not reported")
     assert not cell.writes
 
 

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from agents.gateways.config import GatewayFile
+from agents.gateways.late_tags import OLD_SAMPLE_WAIT
 from agents.gateways.values import Reading
 from agents.host.probe import Probe
 from bus.memory import MemoryBus
@@ -40,7 +41,7 @@ class Bench:
         self.machine = self.probe.port.machines["test"]
         self.clock.advance(0)
         self.probe.arm()
-        self.tell(state=4, ack=900, done=900, verdict=1)
+        self.tell(state=4, ack=5, done=5, verdict=1)
         self.tell(ack=self.written["id"], done=self.written["id"], result=1)
         self.machine.channels.send(Command(**INSPECT | (command or {})))
         self.clock.advance(0)
@@ -141,3 +142,18 @@ def test_the_file_is_checked_against_the_recipes(codes, cause):
     file_of().check(LAYOUT)
     with pytest.raises(Misfit, match=cause):
         file_of(CODES | codes).check(LAYOUT)
+
+
+def test_a_verdict_that_the_gateway_sampled_before_the_job_is_not_taken():
+    bench = Bench()
+    assert not bench.tell(ack=Reading(7, time=100), done=Reading(7, time=101), verdict=Reading(1, time=99))
+    bench.clock.advance(3)
+    assert bench.tell(verdict=Reading(2, time=103)) == ("done", "reject")
+
+
+def test_a_verdict_that_keeps_its_old_time_through_a_short_job_counts_in_the_end():
+    bench = Bench()
+    message = {"ack": Reading(7, time=100), "done": Reading(7, time=100), "verdict": Reading(1, time=50)}
+    assert not bench.tell(**message)
+    bench.clock.advance(OLD_SAMPLE_WAIT)
+    assert bench.tell(**message) == ("done", None)

@@ -23,10 +23,10 @@ def settle_doubts(cell):
                 assert loaded or not cell.status(id)["inside"]
 
 
-def upheaval(format, seed, folder, kind=Cell):
+def upheaval(format, seed, folder, kind=Cell, **commands):
     chance = random.Random(seed)
     with closing(SqliteStore(folder)) as store:
-        cell = kind(format, store, seed=seed, loss=0.1, timeout=10)
+        cell = kind(format, store, seed=seed, loss=0.1, timeout=10, **commands)
         for id in PRODUCTS:
             cell.order(id)
         for _ in range(25):
@@ -57,5 +57,5 @@ def upheaval(format, seed, folder, kind=Cell):
 
 @pytest.mark.parametrize("format", WRITING)
 def test_no_product_is_lost_or_moved_twice(format, tmp_path):
-    for seed in range(2):
-        upheaval(format, f"{format} {seed}", tmp_path / str(seed))
+    for seed, withdraw in enumerate([None, "Withdraw"]):
+        upheaval(format, f"{format} {seed}", tmp_path / str(seed), withdraw=withdraw)

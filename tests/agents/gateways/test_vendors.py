@@ -191,10 +191,13 @@ def test_json_may_be_compressed():
     assert state_after(rig_for("opcua-json"), gzip.compress(encoded([frame(S=6)]))) == "up"
 
 
+AT_REST = {"State": 6, "Mode": 1, "Ack": 0, "Done": 0}
+
+
 @pytest.mark.parametrize(
     ("format", "topic", "payloads"),
     [
-        ("hivemq-edge", "edge/handler/", {"State": {"value": 6}, "Mode": {"value": 1}}),
+        ("hivemq-edge", "edge/handler/", {tag: {"value": value} for tag, value in AT_REST.items()}),
         (
             "kepware",
             "iotgateway",
@@ -202,7 +205,7 @@ def test_json_may_be_compressed():
                 "": {
                     "values": [
                         {"id": f"Line.Handler.{id}", "v": v}
-                        for id, v in {"State": 6, "Mode": 1, "Temperature": 9}.items()
+                        for id, v in (AT_REST | {"Temperature": 9}).items()
                     ]
                 }
             },
@@ -214,6 +217,13 @@ def test_with_the_examples_a_steady_machine_stays_up(format, topic, payloads):
     rig = Rig(layout, port=gateway_port(load_gateways(CONFIGS / "gateways" / f"{format}.yaml", layout)))
     for tag, payload in payloads.items():
         rig.bus.publish(topic + tag, encoded(payload))
+    rig.run(1)
+    for tag in ("Ack", "Done"):
+        # The PLC answers the command that does nothing, and is silent from then on.
+        if format == "kepware":
+            rig.bus.publish(topic, encoded({"values": [{"id": f"Line.Handler.{tag}", "v": 1}]}))
+        else:
+            rig.bus.publish(topic + tag, encoded({"value": 1}))
     rig.run(100)
     assert rig.host.view.state("q4") == "up"
 

@@ -23,6 +23,7 @@ from agents.station.holdings import Holdings
 from agents.station.outcomes import Outcomes
 from agents.station.timeouts import Timeouts
 from agents.store.journal import Journal
+from plant_sim.faults.plcs import Program
 from plant_sim.faults.simulation import run_seed
 
 
@@ -112,6 +113,10 @@ def trust_the_plc(patch):
     patch.setattr(Handshake, "_answer", lambda shake, command, *_: answer(shake, command, "done", None))
 
 
+def take_any_changed_id(patch):
+    patch.setattr(Program, "_is_new", lambda program, id: id != program.tags["Ack"])
+
+
 def ignore_verdicts(patch):
     end_work = Transitions._end_work
     patch.setattr(Transitions, "_end_work", lambda transitions, verdict=None: end_work(transitions))
@@ -142,6 +147,7 @@ PLANTED = {
     "carriers ignored": (without(Clearances, "has_carrier", True), "still bears"),
     "holds ignored": (without(Holdings, "strangers", []), "full with crate"),
     "strangers not passed on": (without(Holdings, "count", 0), "max_products|held by crate"),
+    "PLC takes old ids": (take_any_changed_id, "was told to"),
     "PLC's failures taken for done": (trust_the_plc, "was told to|reports|without a slot"),
 }
 

@@ -1,30 +1,56 @@
 """The handle on a server in a process of its own, and gateway files for it."""
 
+import ctypes.util
 import json
+import os
 import queue
+import shutil
 import subprocess
 import sys
+import tempfile
 import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import pytest
+
 from tests.agents.gateways.direct.server import REGISTERS
+from tests.bus.ears import PATIENCE
 from tests.ports import own_port
 
-STEADY = dict.fromkeys(filter(None, REGISTERS), 0) | {"State": 4, "Mode": 1}
+STEADY = dict.fromkeys(REGISTERS, 0) | {"State": 4, "Mode": 1}
+HERE = Path(__file__).parent
+NODE = HERE.parent / "node"
+FORMATS = {"opcua": "opcua", "modbus": "modbus", "node-opcua": "opcua", "libmodbus": "modbus"}
+"""The servers of our clients' own libraries go by their formats. The other two share no code with them."""
+
+
+def why_absent(kind):
+    if kind == "node-opcua" and not (
+        shutil.which("node") and (NODE / "node_modules" / "node-opcua").is_dir()
+    ):
+        return "needs Node.js, and `npm install --prefix tests/agents/gateways/node`"
+    return "needs libmodbus" if kind == "libmodbus" and not ctypes.util.find_library("modbus") else None
+
+
+def require(kind):
+    if reason := why_absent(kind):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 class Server:
-    def __init__(self, format, stations, folder=None):
-        self._stack = ExitStack()
+    def __init__(self, kind, stations, folder=None):
+        self._stack, self._kind, format = ExitStack(), kind, FORMATS[kind]
         self.port = self._stack.enter_context(own_port())
         self.format, self.stations, self._folder = format, list(stations), folder
         self.endpoint = (
             f"opc.tcp://127.0.0.1:{self.port}" if format == "opcua" else f"modbus://127.0.0.1:{self.port}/1"
         )
-        self.writes = queue.SimpleQueue()
+        self.writes, self._replies = queue.SimpleQueue(), queue.SimpleQueue()
 
     def __enter__(self):
+        if self._kind == "node-opcua":
+            self._folder = self._stack.enter_context(tempfile.TemporaryDirectory())
         self.start(dict.fromkeys(self.stations, STEADY))
         return self
 
@@ -33,15 +59,18 @@ class Server:
             self.kill()
 
     def start(self, tags):
-        command = sys.executable, Path(__file__).with_name("server.py"), self.format, str(self.port)
+        command = {
+            "node-opcua": ("node", NODE / "opcua.js"),
+            "libmodbus": (sys.executable, HERE / "libmodbus_server.py"),
+        }.get(self._kind, (sys.executable, HERE / "server.py", self.format))
         self.process = subprocess.Popen(
-            [*command, *filter(None, [self._folder])],
+            [*command, str(self.port), *filter(None, [self._folder])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
         )
         self.set(tags)
-        assert json.loads(self.process.stdout.readline()) == ["ready"]
+        assert b'["ready"]\n' in iter(self.process.stdout.readline, b"")
         self._reader = threading.Thread(target=self._collect, args=[self.process.stdout], daemon=True)
         self._reader.start()
 
@@ -53,6 +82,11 @@ class Server:
     def set(self, tags):
         with suppress(OSError, ValueError):
             self.process.stdin.write(json.dumps(tags).encode() + b"\n")
+
+    def tell(self, **orders):
+        """Give orders that the server's file describes, and return its report once it has followed them."""
+        self.set({"!": orders})
+        return self._replies.get(timeout=PATIENCE)
 
     def taken(self):
         """The writes since the last call."""
@@ -79,4 +113,7 @@ class Server:
 
     def _collect(self, lines):
         for line in lines:
-            self.writes.put(json.loads(line))
+            # node-opcua prints warnings of its own.
+            if line.startswith(b'["') and line.endswith(b"\n"):
+                words = json.loads(line)
+                self._replies.put(words[1]) if words[0] == "!" else self.writes.put(words)

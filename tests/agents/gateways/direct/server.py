@@ -10,13 +10,14 @@ import logging
 import sys
 from pathlib import Path
 
-REGISTERS = ("State", "Mode", "Ack", "Done", "Failed", "Result", "Verdict", "")
+REGISTERS = ("State", "Mode", "Ack", "Done", "Failed", "Verdict", "Operation2", "Withdraw")
 REGISTERS += ("Action", "To", "Product", "Operation", "Checksum", "Id", "Type", "Carrier")
 USER, PASSWORD = "line-3", "correct horse"
 
 
 def say(*words):
-    print(json.dumps(words), flush=True)
+    sys.stdout.write(json.dumps(words) + "\n")
+    sys.stdout.flush()
 
 
 async def modbus(port, stations, _folder):
@@ -77,7 +78,7 @@ async def opcua(port, stations, folder):
         id = ua.NodeId(f'"{station}"."{tag}"', 3)
         places[id] = station, tag
         node = await parents[station].add_variable(id, f"3:{tag}", value, type)
-        await node.set_writable(tag in REGISTERS[8:] or (station == "types" and tag != "Locked"))
+        await node.set_writable(tag in REGISTERS[6:] or (station == "types" and tag != "Locked"))
 
     async def set_tag(station, tag, value):
         id = ua.NodeId(f'"{station}"."{tag}"', 3)

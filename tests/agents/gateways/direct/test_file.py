@@ -5,15 +5,11 @@ import re
 
 import pytest
 
-from agents.gateways.config import GatewayFile
 from agents.gateways.direct.addresses import Register
 from agents.gateways.direct.modbus import blocks_of
-from agents.gateways.tag_port import gateway_port
-from agents.gateways.values import Reading
 from branchline import InputError, load_layout
 from branchline.examples import CONFIGS
 from branchline.files import load_gateways
-from tests.agents.rig import Rig, layout_of
 
 LAYOUT = load_layout(CONFIGS / "paint-shop.yaml")
 LOGIN = "    # connection:\n"
@@ -83,41 +79,3 @@ def test_reads_are_batched_within_the_protocols_limits():
         125,
         1,
     ]
-
-
-class Scripted:
-    def __init__(self):
-        self.written = []
-
-    def start(self, points, listener):
-        self.listener = listener
-
-    def write(self, channel, steps):
-        self.written.append(steps)
-
-    def tell(self, **values):
-        self.listener.read({f"s={tag}": Reading(value) for tag, value in values.items()})
-
-
-def test_a_result_that_is_sampled_after_its_done_id_is_waited_for():
-    plc, tags = (
-        Scripted(),
-        {role: f"s={role}" for role in ("id", "action", "checksum", "ack", "done", "result")},
-    )
-    entry = {"format": "opcua", "endpoint": "opc.tcp://127.0.0.1", "commands": tags}
-    file = GatewayFile.model_validate(
-        {"stations": {"in": entry | {"state": {"tag": "s=state", "map": "packml"}}}}
-    )
-    rig = Rig(layout_of("in out"), port=gateway_port(file, lambda *_: plc))
-    plc.tell(state=4, ack=900, done=900, result=2)
-    rig.order("p")
-    rig.run(5)
-    parameters, id = plc.written[-1]
-    assert (parameters["s=action"], list(id)) == (1, ["s=id"])
-    plc.tell(ack=id["s=id"], done=id["s=id"])
-    rig.run(0.6)
-    plc.tell()
-    rig.run(0.1)
-    plc.tell(result=1)
-    rig.run(0.1)
-    assert plc.written[-1][0]["s=action"] == 2

@@ -6,7 +6,7 @@ import logging
 import random
 import signal
 import sys
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import closing, suppress
 
 import pytest
 from asyncua.crypto import cert_gen
@@ -15,26 +15,17 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 import branchline as bl
-from agents.gateways.config import GatewayFile
-from agents.gateways.direct import driver, modbus, opcua, opcua_browse, opcua_session
-from agents.gateways.direct.addresses import Endpoint, Register
-from agents.gateways.direct.plc import real_driver
-from agents.gateways.direct.settings import Connection
-from agents.gateways.tag_port import gateway_port
-from agents.host.host import Host
-from agents.settings import Settings
+from agents.gateways.direct import driver, modbus, modbus_line, opcua_browse, opcua_session
+from agents.gateways.direct.addresses import Register
 from branchline import InputError
 from branchline.cli import cli
 from branchline.files import load_gateways
-from bus.clock import LiveClock
-from bus.memory import MemoryBus
+from tests.agents.gateways.direct.controller import LAYOUT, Controller, controlling, driving
 from tests.agents.gateways.direct.remote import Server
 from tests.agents.gateways.direct.server import PASSWORD, USER
 from tests.agents.gateways.test_any_payload import mutated
-from tests.agents.rig import layout_of
-from tests.bus.ears import PATIENCE, until
+from tests.bus.ears import until
 
-LAYOUT = layout_of("in a b out")
 FORMATS = ("opcua", "modbus")
 
 
@@ -48,61 +39,6 @@ def servers():
 def server(request, servers):
     servers[request.param].taken()
     return servers[request.param]
-
-
-class Controller:
-    def __init__(self, file, **settings):
-        clock, self.drivers = LiveClock(), []
-        self.bus = MemoryBus(clock)
-        file = file if isinstance(file, GatewayFile) else GatewayFile.model_validate(file)
-        port, settings = gateway_port(file, self._driver), Settings(claim=0.05, beat=0.1, **settings)
-        self.host = Host(LAYOUT, self.bus, clock=clock, wall=clock, port=port, settings=settings)
-
-    def _driver(self, *arguments):
-        self.drivers.append(real_driver(*arguments))
-        return self.drivers[-1]
-
-    def retained(self, topic):
-        return json.loads(self.bus.retained.get(self.host.topics.root + topic, b"{}"))
-
-    async def sees(self, station, state, reason=""):
-        def seen():
-            health = self.retained(f"stations/{station}/health")
-            return health.get("state") == state and reason in (health["reason"] or "")
-
-        await until(seen)
-
-
-@asynccontextmanager
-async def controlling(file, **settings):
-    controller = Controller(file, **settings)
-    controller.host.start()
-    try:
-        yield controller
-    finally:
-        controller.host.stop()
-        await asyncio.gather(
-            *(each._task for each in controller.drivers if each._task), return_exceptions=True
-        )
-
-
-class Notes:
-    def __init__(self):
-        self.readings, self.troubles = {}, []
-        self.read, self.lost, self.refused = self.readings.update, self.troubles.append, self.troubles.append
-
-
-@asynccontextmanager
-async def driving(server, points):
-    notes = Notes()
-    running = real_driver(server.format, Endpoint.parse(server.format, server.endpoint), Connection())
-    running.start(points, notes)
-    try:
-        await until(lambda: len(notes.readings) == len(points))
-        yield running, notes
-    finally:
-        running.close()
-        await asyncio.gather(running._task, return_exceptions=True)
 
 
 async def test_stations_share_a_connection_and_a_steady_one_feeds_its_heartbeat(server):
@@ -131,17 +67,20 @@ async def test_shadow_mode_writes_nothing(server):
 
 
 async def test_a_host_that_has_lost_its_state_writes_nothing(server, embedded, tmp_path, caplog):
-    (tmp_path / "gateways.json").write_text(json.dumps(server.file()))
+    file = server.file()
+    file["stations"] = {"in": file["stations"]["in"]}
+    (tmp_path / "gateways.json").write_text(json.dumps(file))
+    server.set({"in": {"Ack": 5}})  # The PLC is busy, so nothing is written before the state is lost.
     controller = bl.Controller(LAYOUT, embedded.url, gateways=tmp_path / "gateways.json")
-    async with controller, bl.Client(LAYOUT, embedded.url, timeout=PATIENCE) as client:
+    async with controller:
         controller._supervisor.may_send = lambda: False
-        await client.submit(id="p", start="in", steps=["a"])
-        await until(lambda: "may no longer speak" in caplog.text)
+        server.set({"in": {"Ack": 0}})
+        await until(lambda: "may no longer speak" in caplog.text and "refused write" in caplog.text)
     assert server.taken() == []
 
 
 async def test_plcs_that_hang_are_offline_and_taken_up_again_while_another_goes_on(servers, monkeypatch):
-    for module in (driver, modbus, opcua, opcua_session):
+    for module in (driver, modbus, modbus_line, opcua_session):
         monkeypatch.setattr(module, "TIMEOUT", 1.5)
     with Server("modbus", ["in"]) as sound:
         entries = {
@@ -168,8 +107,7 @@ async def test_plcs_that_hang_are_offline_and_taken_up_again_while_another_goes_
                 await controller.sees(station, "up")
 
 
-async def test_opcua_status_codes_and_a_node_that_comes_later(servers, monkeypatch):
-    monkeypatch.setattr(opcua, "RETRY_NODES_EVERY", 1)
+async def test_opcua_status_codes_and_a_node_that_comes_later(servers):
     server = servers["opcua"]
     file = server.file()
     file["stations"]["b"]["mode"] = 'nsu=urn:plant;s="b"."Later"'
@@ -188,11 +126,11 @@ async def test_opcua_writes_in_the_nodes_own_type_and_no_id_after_a_refusal(serv
     server = servers["opcua"]
     node = {name: server.tag("types", name) for name in ("Byte", "UInt32", "Int64", "Double", "String")}
     text, status = server.tag("types", "Text"), server.tag("types", "Status")
-    async with driving(server, [*node.values(), text, status]) as (running, notes):
+    async with driving(server, [*node.values(), text, status]) as notes:
         assert (notes.readings[text].value, notes.readings[status].trusted) == ("Execute", None)
         for bad in ({node["Byte"]: 256}, {server.tag("types", "Locked"): 1}, {server.tag("types", "No"): 1}):
-            running.write(str(bad), [bad, {node["Int64"]: 1}])
-        running.write("good", [dict.fromkeys(node.values(), 200)])
+            await notes.write(node["Int64"], bad | {node["Int64"]: 1})
+        await notes.write(node["String"], dict.fromkeys(node.values(), 200))
         await until(lambda: server.writes.qsize() >= 5)
     assert [repr(value) for *_, value in server.taken()] == ["200", "200", "200", "200.0", "'200'"]
     assert [each.split()[-1] for each in notes.troubles] == [
@@ -217,14 +155,15 @@ async def test_modbus_tables_types_and_unmapped_addresses(servers):
         },
     )
     swapped = Register.parse("holding:5000:uint32", low_word_first=True)
-    async with driving(server, [*map(Register.parse, expected), swapped]) as (running, notes):
+    async with driving(server, [*map(Register.parse, expected), swapped]) as notes:
         assert {tag: notes.readings[Register.parse(tag)].value for tag in expected} == expected
         assert "illegal data address" in notes.readings[Register.parse("holding:5006:int16")].fault
         assert notes.readings[swapped].value == 6 << 16
         id, wide = Register.parse("holding:5011:int16"), Register("holding", 5012, "int32", True)
+        other = Register.parse("holding:5017:int16")
         for bad in ({id: 40000}, {Register.parse("holding:5020:int16"): 1}):
-            running.write(str(bad), [bad, {id: 1}])
-        running.write("good", [{wide: 70000, Register.parse("holding:5014:string3"): "abc"}, {id: 2}])
+            await notes.write(other, bad | {other: 1})
+        await notes.write(id, {wide: 70000, Register.parse("holding:5014:string3"): "abc", id: 2})
         await until(lambda: server.writes.qsize() >= 5)
     assert [write[1:] for write in server.taken()] == [
         (5012, 4464),
@@ -243,8 +182,8 @@ def test_browse(servers, monkeypatch):
     def browse(*flags):
         return CliRunner().invoke(cli, ["gateway", "--browse", servers["opcua"].endpoint, *flags])
 
-    [line] = [line for line in browse().output.splitlines() if line.startswith("b/Id ")]
-    assert line.split() == ["b/Id", 'ns=3;s="b"."Id"', "Int16", "write", "0"]
+    [line] = [line for line in browse().output.splitlines() if line.startswith("b/Type ")]
+    assert line.split() == ["b/Type", 'ns=3;s="b"."Type"', "Int16", "write", "0"]
     assert "it has no node ns=3;i=999" in browse("--node", "ns=3;i=999").stderr
     monkeypatch.setattr(opcua_browse, "MAX_NODES", 3)
     [listing] = json.loads(browse("--json").stdout)["servers"]
@@ -316,7 +255,7 @@ async def test_unusable_secrets_are_named_before_anything_starts(keys, monkeypat
         Controller(secured(Server("opcua", LAYOUT.station), keys, **changes))
 
 
-@pytest.mark.parametrize(("format", "library"), [("opcua", "asyncua"), ("modbus", "pymodbus.client")])
+@pytest.mark.parametrize(("format", "library"), [("opcua", "asyncua"), ("modbus", "pymodbus.pdu")])
 async def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch, format, library):
     monkeypatch.delitem(sys.modules, f"agents.gateways.direct.{format}")
     monkeypatch.setitem(sys.modules, library, None)
@@ -325,7 +264,7 @@ async def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch, f
 
 
 async def test_no_damage_to_a_servers_bytes_ends_the_driver_or_makes_a_fault_up(server, monkeypatch):
-    for module in (driver, modbus, opcua, opcua_session):
+    for module in (driver, modbus, modbus_line, opcua_session):
         monkeypatch.setattr(module, "TIMEOUT", 0.3)
     monkeypatch.setattr(driver, "FIRST_BACKOFF", 0)
     chance, damage, pumps, seen = random.Random(server.format), [10], set(), set()
@@ -346,7 +285,7 @@ async def test_no_damage_to_a_servers_bytes_ends_the_driver_or_makes_a_fault_up(
 
     proxy = await asyncio.start_server(relay, "127.0.0.1", 0)
     endpoint = server.endpoint.replace(str(server.port), str(proxy.sockets[0].getsockname()[1]))
-    state = {"tag": server.tag("a", "Result"), "map": {"up": [4242]}}
+    state = {"tag": server.tag("a", "Verdict"), "map": {"up": [4242]}}
     async with controlling(
         {"stations": {"a": {"format": server.format, "endpoint": endpoint, "state": state}}}
     ) as run:
@@ -356,7 +295,7 @@ async def test_no_damage_to_a_servers_bytes_ends_the_driver_or_makes_a_fault_up(
         await until(lambda: not damage[0] and "offline" in seen)
         assert "up" not in seen
         monkeypatch.undo()
-        server.set({"a": {"Result": 4242}})
+        server.set({"a": {"Verdict": 4242}})
         await run.sees("a", "up")
     proxy.close()
     for task in pumps:
