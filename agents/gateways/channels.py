@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 
 from agents.gateways.codes import Coder
 from agents.gateways.config import Commands
-from agents.gateways.handshake import Access, Handshake, Ledger, Shared, ledger_key
+from agents.gateways.handshake import Access, Handshake, Shared
+from agents.gateways.ledger import Ledger, ledger_key
 from agents.gateways.values import Reading
 from agents.port import PortContext
 from agents.store.journal import record_key

@@ -17,17 +17,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pydantic import BaseModel
-
 from agents.gateways.codes import Coder
 from agents.gateways.config import Commands
 from agents.gateways.config.commands import LATE_ROLES, role_in
 from agents.gateways.ids import is_newer, next_id
 from agents.gateways.late_tags import LateTags
+from agents.gateways.ledger import Exchange, Ledger, ledger_key
 from agents.gateways.values import Reading, as_text, shown
 from agents.gateways.writes import Answer, Refusal, Values
 from agents.port import PortContext
-from agents.store.journal import record_key
 from bus.clock import Timer
 from bus.messages import USABLE, Command, Health, Outcome, Result
 
@@ -37,31 +35,6 @@ TICK = 0.5
 TICKS_BETWEEN_WRITES = 8
 """The wait between two writes of one command doubles up to this many ticks."""
 _RESULTS: dict[object, Outcome] = {1: "done", "DONE": "done", 2: "failed", "FAILED": "failed"}
-
-
-class Exchange(BaseModel):
-    """A command whose id may have reached the PLC."""
-
-    command: Command | None
-    """None stands for the command that does nothing."""
-    id: int
-    ack_before: float
-    acknowledged: bool = False
-
-
-class Ledger(BaseModel):
-    """What a channel remembers across a restart."""
-
-    open: Exchange | None = None
-    last_id: int = 0
-    unclean: bool = False
-    """The PLC's tags may hold a command that was given up, which must be overwritten."""
-    given_up: Exchange | None = None
-    """A command that nobody waits for any more, and that the PLC may yet carry out."""
-    done_late: Command | None = None
-    """A command that was given up and then done, while the controller still has its product here."""
-    stray: int | None = None
-    """An old id that the PLC has taken again, of which no operator has been told yet."""
 
 
 Readings = Mapping[str, Reading]
@@ -87,10 +60,6 @@ class Shared:
     channels: list["Handshake"] = field(default_factory=list)
     health: Health = "offline"
     """Time-outs rest while the station is not usable, as a repair takes as long as it takes."""
-
-
-def ledger_key(station: str, channel: str) -> str:
-    return record_key(station, channel) if channel else station
 
 
 class Handshake:
@@ -338,8 +307,10 @@ class Handshake:
         self.begin()
 
     def _hinder(self, trouble: str | None) -> None:
+        """Take the station down for this reason until the PLC acknowledges a command. None ends that."""
         open = self.ledger.open
-        self._untested |= bool(trouble) and not (open and open.command is None)
+        is_being_tested = open and open.command is None and not open.acknowledged
+        self._untested |= bool(trouble) and not is_being_tested
         if trouble != self._trouble:
             self._trouble = trouble
             self._keep_ticking()

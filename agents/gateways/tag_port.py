@@ -12,7 +12,8 @@ from agents.gateways.direct.addresses import Endpoint
 from agents.gateways.direct.plc import Driver, DriverFactory, Plc, real_driver
 from agents.gateways.direct.settings import Connection
 from agents.gateways.feed import Feed
-from agents.gateways.handshake import Access, Ledger
+from agents.gateways.handshake import Access
+from agents.gateways.ledger import Ledger
 from agents.gateways.machine import Machine
 from agents.gateways.native import NativePort
 from agents.gateways.neuron_writes import NeuronWrites

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pydantic import BaseModel
 
 from agents.gateways.config import GatewayFile
-from agents.gateways.handshake import Ledger, ledger_key
+from agents.gateways.ledger import Ledger, ledger_key
 from agents.gateways.tag_port import GatewayPort
 from agents.health_view import HealthView
 from agents.host.input_limits import InputLimits
