@@ -20,6 +20,7 @@ stations:
       to: To
       product: Product
       checksum: Checksum
+      # withdraw: Withdraw   # add this if the PLC's program has it, as handshake.st does
       ack: Ack
       done: Done
       failed: Failed

@@ -34,8 +34,8 @@ EXPECTED = list(SCENARIO.expect["pcm"]["p1"].path)
 def _needs_node():
     if not (shutil.which("node") and (PEERS / "node_modules").is_dir()):
         if os.environ.get("CI"):
-            pytest.fail("CI must have Node.js and the packages in tests/gateways/node")
-        pytest.skip("needs Node.js, and `npm install --prefix tests/gateways/node`")
+            pytest.fail("CI must have Node.js and the packages in tests/agents/gateways/node")
+        pytest.skip("needs Node.js, and `npm install --prefix tests/agents/gateways/node`")
 
 
 class Works:
@@ -46,7 +46,8 @@ class Works:
         self.observer = self.requester.observer
 
     async def start_plc(self, scenario):
-        self.plc = Plc(LAYOUT, scenario, LiveClock(), load_gateways(NODE_RED, LAYOUT).codes.stations)
+        codes = load_gateways(NODE_RED, LAYOUT).codes.stations
+        self.plc = Plc(LAYOUT, scenario, LiveClock(), codes, max_id=32767)
         block = SimData(0, count=16 * len(LAYOUT.stations), datatype=DataType.REGISTERS)
         self.server = ModbusTcpServer(SimDevice(0, [block], action=self._accessed), address=("127.0.0.1", 0))
         await self.server.serve_forever(background=True)
@@ -55,7 +56,7 @@ class Works:
     async def _accessed(self, _function, _start, address, _count, registers, written):
         stations = list(LAYOUT.station)
         for register, value in enumerate(written or (), address):
-            self.plc.tags[stations[register // 16]][WRITTEN[register % 16 - 8]] = value
+            self.plc.tags[stations[register // 16]][("Withdraw", *WRITTEN)[register % 16 - 7]] = value
         for number, station in enumerate(stations):
             registers[16 * number : 16 * number + len(READ)] = map(self.plc.scan(station).get, READ)
 
@@ -177,7 +178,13 @@ async def test_commissioning(works):
     _, tags = await join(works.bus, "listener", {"plc/q1": 0})
     works.node_red()
     await until(lambda: tags.messages)
-    status, trial = await works.commission(NODE_RED, "--exercise", "q1", "--action", "load", "--product", "7")
+    (withdrawing := works.folder / "withdrawing.yaml").write_text(
+        NODE_RED.read_text().replace("# withdraw", "withdraw")
+    )
+    status, trial = await works.commission(
+        withdrawing, "--exercise", "q1", "--action", "load", "--product", "7"
+    )
+    assert works.plc.tags["q1"]["Failed"] == 2
     assert (status, [(job.action, job.product) for job in works.plc.jobs]) == (0, [("load", "7")])
     assert sum("acknowledged" in step for step in trial["steps"]) == 2
 
