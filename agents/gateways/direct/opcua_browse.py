@@ -1,6 +1,8 @@
 """Listing an OPC UA server's variables."""
 
 from collections import deque
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from asyncua import ua
@@ -10,6 +12,7 @@ from asyncua.ua.object_ids import ObjectIds
 from agents.gateways.direct.addresses import Endpoint
 from agents.gateways.direct.driver import Trouble
 from agents.gateways.direct.opcua_session import Session, reading
+from agents.gateways.direct.opcua_structures import Leaf, NoSuchPart, Structures, Tree
 from agents.gateways.direct.settings import Connection
 
 MAX_NODES = 10_000
@@ -45,12 +48,47 @@ async def browse(endpoint: Endpoint, connection: Connection, start: str | None) 
                 type=data.Value.VariantType.name + "[]" * isinstance(value, list) if data.Value else None,
                 writable=isinstance(level.value, int)
                 and bool(level.value & ua.AccessLevel.CurrentWrite.mask),
-                value=value if isinstance(value, int | None) else str(value)[:_SHOWN_VALUE],
+                value=_shown(value),
                 fault=fault,
             )
-        return sorted(nodes.values(), key=lambda node: node.path.split("/")), complete
+        rows, structures = list(nodes.values()), Structures(session)
+        for id, data in zip(variables, values, strict=True):
+            fields = await _fields(structures, id, nodes[id], reading(data).value)
+            rows += islice(fields, MAX_NODES - len(rows))
+            complete &= next(fields, None) is None
+        return sorted(rows, key=lambda node: node.path.split("/")), complete
     finally:
         await session.close()
+
+
+def _shown(value: object) -> object:
+    first = value[0] if isinstance(value, list) and value else value
+    if isinstance(first, ua.ExtensionObject):
+        return None
+    return value if isinstance(value, int | None) else str(value)[:_SHOWN_VALUE]
+
+
+async def _fields(structures: Structures, id: ua.NodeId, node: Node, value: object) -> Iterator[Node]:
+    """Return a row for each field of a structure, or of an array's first, with the tag that names it."""
+
+    def rows(tree: Tree, suffix: str) -> Iterator[Node]:
+        if isinstance(tree, Leaf):
+            yield Node(
+                node.path + suffix, node.id + suffix, tree.type.name, node.writable, _shown(tree.value)
+            )
+        elif isinstance(tree, dict):
+            for name, field in tree.items():
+                yield from rows(field, suffix + (f".{name}" if name.isidentifier() else f'."{name}"'))
+        elif tree:
+            yield from rows(tree[0], f"{suffix}[0]")
+
+    first, suffix = (value[0], "[0]") if isinstance(value, list) and value else (value, "")
+    if not isinstance(first, ua.ExtensionObject):
+        return iter(())
+    try:
+        return rows(await structures.decode(id, bytes(first.Body or b"")), suffix)
+    except NoSuchPart as problem:
+        return iter([Node(f"{node.path}.?", f"{node.id}.?", fault=str(problem))])
 
 
 async def _walk(session: Session, root: ua.NodeId) -> tuple[dict[ua.NodeId, str], list[ua.NodeId], bool]:

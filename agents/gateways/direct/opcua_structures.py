@@ -58,8 +58,8 @@ class Structures:
         self._of_node: dict[ua.NodeId, ua.VariantType | tuple[Field, ...]] = {}
         self._of_type: dict[ua.NodeId, ua.VariantType | tuple[Field, ...]] = dict(_BUILT_IN)
 
-    async def find(self, node: ua.NodeId, body: bytes, path: Path) -> Leaf:
-        """Return the field at `path` in a structure that was read from `node`, or raise `NoSuchPart`."""
+    async def decode(self, node: ua.NodeId, body: bytes) -> Tree:
+        """Return the fields of a structure that was read from `node`, or raise `NoSuchPart`."""
         if node not in self._of_node:
             type = reading((await self._session.read([node], AttributeIds.DataType))[0]).value
             self._of_node[node] = await self._define(type, 0)
@@ -71,6 +71,11 @@ class Structures:
             tree = None
         if tree is None or len(rest):
             raise NoSuchPart("its value does not fit the server's definition of the structure")
+        return tree
+
+    async def find(self, node: ua.NodeId, body: bytes, path: Path) -> Leaf:
+        """Return the field at `path` in a structure that was read from `node`, or raise `NoSuchPart`."""
+        tree = await self.decode(node, body)
         for part in path:
             if isinstance(part, int):
                 tree = element(tree, part)

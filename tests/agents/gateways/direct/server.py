@@ -98,6 +98,7 @@ async def opcua(port, stations, folder):
     for name, value in {"Byte": 0, "UInt32": 0, "Int64": 0, "Double": 0.0, "String": ""}.items():
         await add("types", name, value, ua.VariantType[name])
     await add("types", "Locked", 0)
+    await add("types", "Words", [4, 5, 6])
     await add("types", "Text", ua.LocalizedText("Execute"), ua.VariantType.LocalizedText)
     await add("types", "Status", ua.StatusCode(ua.StatusCodes.BadTimeout), ua.VariantType.StatusCode)
     server.subscribe_server_callback(CallbackType.PostWrite, written)

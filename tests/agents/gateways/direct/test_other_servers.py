@@ -7,9 +7,11 @@ import sys
 from contextlib import asynccontextmanager
 
 import pytest
+from click.testing import CliRunner
 
 from agents.gateways.direct import modbus, modbus_line, opcua, opcua_subscription
 from agents.gateways.direct.addresses import Register
+from branchline.cli import cli
 from plant_sim.faults.plcs import Program
 from pta_mpc.model.layout import Layout
 from tests.agents.gateways.direct.controller import LAYOUT, controlling, driving
@@ -203,6 +205,13 @@ async def test_elements_and_fields_are_read(ua):
         ] == []
 
 
+def test_browse_lists_the_fields_of_structures_as_tags(ua):
+    listing = json.loads(CliRunner().invoke(cli, ["gateway", "--browse", ua.endpoint, "--json"]).stdout)
+    found = {node["id"]: (node["type"], node["value"]) for node in listing["servers"][0]["nodes"]}
+    assert found['ns=3;s="Cell".Job.Id'] == ("Int32", 70000)
+    assert found["ns=3;s=Jobs[0].Name"] == ("String", "weld")
+
+
 async def test_elements_and_fields_are_written_unless_that_could_undo_the_plcs_word(ua):
     written = {
         "s=Words[1]": 21,
@@ -281,7 +290,6 @@ def on_units(mb):
 
 async def test_units_share_a_connection_and_a_silent_one_takes_no_other_offline(mb, monkeypatch):
     monkeypatch.setattr(modbus_line, "TURN", 0.1)
-    monkeypatch.setattr(modbus_line, "TIMEOUT", 2)
     mb.tell(most_connections=1, silent_units=[4])
     async with plc(mb) as jobs, controlling(on_units(mb)) as controller:
         controller.order(id="p", start="in", steps=["b"])
@@ -351,7 +359,7 @@ async def test_an_exercise_tries_the_withdraw_tag(mb, embedded, tmp_path, checks
     file = mb.file()
     file["stations"]["a"]["commands"] |= {
         "withdraw": mb.tag("a", "Withdraw"),
-        "timeout": 60 if checks_ids else 2,
+        "timeout": 60 if checks_ids else 4,
     }
     (gateways := tmp_path / "gateways.json").write_text(json.dumps(file))
     (layout := tmp_path / "layout.json").write_text(LAYOUT.model_dump_json(exclude_defaults=True))

@@ -140,6 +140,15 @@ async def test_opcua_writes_in_the_nodes_own_type_and_no_id_after_a_refusal(serv
     ]
 
 
+async def test_a_server_that_ignores_index_ranges_keeps_the_rest_of_an_array(servers):
+    words = [f"{servers['opcua'].tag('types', 'Words')}[{index}]" for index in range(3)]
+    async with driving(servers["opcua"], words, words) as notes:
+        assert await notes.write(words[1], {words[1]: 50}) is None
+        await until(lambda: [notes.readings[each].value for each in words] == [4, 50, 6])
+    async with driving(servers["opcua"], words, words[1:]) as notes:
+        assert f"together with {words[0]}" in (await notes.write(words[1], {words[1]: 51})).cause
+
+
 async def test_modbus_tables_types_and_unmapped_addresses(servers):
     server, expected = (
         servers["modbus"],
