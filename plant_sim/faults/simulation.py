@@ -78,7 +78,7 @@ class FaultRun:
         if self._climate == "lossy" or (self._climate == "orderly" and random.random() < 0.3):
             stations = random.sample(list(self.layout.station), random.randint(1, 3))
             products = [order.id for order in self._orders]
-            late = Random(seed) if self._climate == "lossy" and seed % 4 else None
+            late = Random(seed) if seed % 4 else None
             self._plcs = Plcs(self.layout, stations, products, self._equipment, self._bench, self.clock, late)
             port = gateway_port(self._plcs.gateway_file())
         self._nodes = [

@@ -32,7 +32,6 @@ from tests.paths import ROOT
 SPEED = 400
 NEWS = 5.0
 """Seconds after the controller has called a station down, from which a move into it counts as unsafe."""
-FAULTS = ("cable", "cable", "cable before an id", "cable before an id", "server", "server", "station", "host")
 # With its own process namespace, all that the run starts ends with it.
 ISOLATED = ["unshare", "--net", "--pid", "--fork", "--mount-proc", "--kill-child"]
 PATH = f"{os.environ['PATH']}:/usr/sbin"
