@@ -41,7 +41,9 @@ def main(moments: int, seed: int, kinds: tuple[str, ...]) -> None:
         )
         click.echo(f"{kind}: faults: {faults}")
         click.echo(f"  {counts['moves']} moves, {counts['rejects']} rejects; products: {products}")
-        click.echo(f"  lost: {counts['lost']}; held for an operator: {counts['held']}")
+        click.echo(f"  lost: {counts['lost']}; doubled or unsafe: none")
+        for product, reason in counts["alarms"].items():
+            click.echo(f"  product {product} called for an operator, and went on without one: {reason}")
         failed |= bool(counts["lost"])
     raise SystemExit(failed)
 

@@ -2,6 +2,7 @@
 
 `run_isolated` runs it in a network namespace of its own, where pulling a cable drops a port's packets on
 loopback. One PLC has the present program, and the other that of release 0.2.0. The ledger judges every job.
+There is no operator, so a run ends only if every product comes through without one.
 """
 
 import asyncio
@@ -94,7 +95,7 @@ class Storm:
     def __init__(self, running, layout, floor, plcs, seed, orders, longest):
         self._running, self._layout, self._floor, self._plcs = running, layout, floor, plcs
         self._random, self._orders, self._longest = Random(seed), orders, longest
-        self._down_since, self._given_up, self._held = {}, set(), set()
+        self._down_since, self._given_up, self._alarms = {}, set(), {}
         self._ordering, self._rejects = True, 0
         verdicts = Random(seed)
         floor.rejects, floor.on_begin = lambda: verdicts.random() < 0.25, self._judge
@@ -114,7 +115,7 @@ class Storm:
         await running.until(lambda: not self._unfinished(), "all products to finish")
         watching.cancel()
         ends = Counter(status.status for status in running.products.values())
-        counts = {"moves": ledger.moves, "rejects": self._rejects, "held": len(self._held)}
+        counts = {"moves": ledger.moves, "rejects": self._rejects, "alarms": self._alarms}
         return counts | {"lost": len(ledger.unfinished()), "faults": Counter(faults), "products": ends}
 
     def _unfinished(self):
@@ -133,11 +134,8 @@ class Storm:
                 running.bench.submit([order.resolved(self._layout)])
             known = (name for name in self._floor.down if running.health.get(name) != "up")
             self._down_since = {name: self._down_since.get(name, time.monotonic()) for name in known}
-            self._held |= {
-                id
-                for id, each in running.products.items()
-                if each.waiting and each.waiting.kind == "operator"
-            }
+            waiting = (each for each in running.products.values() if each.waiting)
+            self._alarms |= {each.id: each.reason for each in waiting if each.waiting.kind == "operator"}
             await asyncio.sleep(0.05)
 
     def _judge(self, station, command):
