@@ -24,6 +24,8 @@ from pta_mpc.model.values import Name, Seconds, plain_word
 MAX_PAYLOAD = 64 * 1024
 """Bytes in an order, a request, or a status or result from equipment."""
 MAX_COMMAND_ID = 2**31 - 1
+ANONYMOUS = "anonymous"
+"""The history's name for the sender of a request without `by`."""
 
 Health = Literal["up", "degraded", "down", "offline"]
 Status = Literal["queued", "running", "blocked", "delivered", "cancelled", "expired", "scrapped"]
@@ -204,6 +206,8 @@ class Request(Sparse):
     """Chosen by the sender, unique to this request, and given back in the reply."""
     simulated: bool = False
     """Part of a simulation. A real controller ignores it, even if the broker has kept it for later."""
+    by: Name | None = None
+    """Who asks, for the history. The controller cannot check it."""
 
 
 class Submit(Request, WorkOrder):

@@ -32,6 +32,7 @@ _MODULES = {
     "status": "status",
     "maintenance": "maintenance",
     "dashboard": "dashboard",
+    "users": "users",
     "replay": "replay",
     "report": "report",
 }

@@ -5,15 +5,16 @@ import logging
 import os
 import re
 import socket
+import ssl
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from branchline.cli.options import Callback
+from branchline.cli.options import POSITIVE_SECONDS, Callback
 from branchline.cli.output import logs_are_json
 from branchline.files.text import read_text
 from bus.topics import Topics
@@ -21,6 +22,7 @@ from bus.transport import Bus
 from pta_mpc.model.errors import InputError
 
 if TYPE_CHECKING:
+    from branchline.dashboard.access import Access
     from branchline.dashboard.live import LivePlant
     from branchline.dashboard.replay import Replay
     from plant_sim.runs.live import Simulation
@@ -28,13 +30,20 @@ if TYPE_CHECKING:
 TOKEN_VARIABLE = "BRANCHLINE_HTTP_TOKEN"
 DEFAULT_PORT = "8080"
 SHORTEST_TOKEN = 12
+_FILES = {
+    "users": "Those who may log in to the dashboard; see `branchline users`.",
+    "token-file": f"Holds a token that lets its holder act on the dashboard; or set {TOKEN_VARIABLE}.",
+    "cert-file": "Serve the dashboard over TLS, with this certificate.",
+    "key-file": "The certificate's key, if it is in a file of its own.",
+}
 
 
 @dataclass(frozen=True)
 class Web:
-    listener: socket.socket | None
-    token: str | None
     record: Path | None
+    listener: socket.socket | None = None
+    access: "Access | None" = None
+    tls: ssl.SSLContext | None = None
 
     @asynccontextmanager
     async def watching(
@@ -53,14 +62,20 @@ class Web:
 
     @asynccontextmanager
     async def showing(self, plant: "LivePlant | Replay") -> AsyncIterator[None]:
-        if self.listener is None:
+        if self.listener is None or self.access is None:
             yield
             return
+        from branchline.dashboard.guard import is_loopback
         from branchline.dashboard.server import serving
 
-        async with serving(plant, self.listener, self.token):
+        async with serving(plant, self.listener, self.access, self.tls):
             host, port = self.listener.getsockname()[:2]
-            announce(f"The dashboard is at http://{f'[{host}]' if ':' in host else host}:{port}/")
+            scheme = "https" if self.tls else "http"
+            announce(f"The dashboard is at {scheme}://{f'[{host}]' if ':' in host else host}:{port}/")
+            if self.access.logins and not (self.tls or is_loopback(host)):
+                announce(
+                    "Passwords cross the network in clear text; give --http-cert-file, or use a TLS proxy"
+                )
             yield
 
 
@@ -78,26 +93,57 @@ def web_options(*, default: str | None = None, record: bool = True) -> Callback:
 
     def decorate(function: Callback) -> Callback:
         @functools.wraps(function)
-        def call(*arguments: Any, http: str | None, http_token_file: Path | None, **others: Any) -> Any:
-            token = _token(http_token_file) if http else None
-            with ExitStack() as stack:
-                listener = stack.enter_context(_listen(http, token)) if http else None
-                return function(*arguments, web=Web(listener, token, others.pop("record", None)), **others)
+        def call(*arguments: Any, http: str | None, http_login_time: float, **others: Any) -> Any:
+            files = {name: others.pop(f"http_{name.replace('-', '_')}") for name in _FILES}
+            record = others.pop("record", None)
+            if not http:
+                return function(*arguments, web=Web(record), **others)
+            access = _access(files["token-file"], files["users"], http_login_time)
+            tls = _tls(files["cert-file"], files["key-file"])
+            with _listen(http, access) as listener:
+                return function(*arguments, web=Web(record, listener, access, tls), **others)
 
         path = click.Path(path_type=Path)
+        http_help = (
+            "Serve the dashboard. Any host but loopback needs users or a token; port 0 picks a free one."
+        )
+        options = [
+            click.option("--http", metavar="[HOST:]PORT", default=default, show_default=True, help=http_help),
+            *(
+                click.option(f"--http-{name}", type=path, metavar="FILE", help=text)
+                for name, text in _FILES.items()
+            ),
+            click.option(
+                "--http-login-time",
+                type=POSITIVE_SECONDS,
+                default="12h",
+                metavar="TIME",
+                show_default=True,
+                help="How long a user's login lasts.",
+            ),
+            *[click.option("--record", type=path, help="Record the run in this new file.")] * record,
+        ]
         decorated: Callback = call
-        if record:
-            decorated = click.option("--record", type=path, help="Record the run in this new file.")(
-                decorated
-            )
-        token_help = f"Holds the token that the dashboard asks for; or set {TOKEN_VARIABLE}."
-        http_help = "Serve the dashboard. Any host but loopback needs a token; port 0 picks a free one."
-        decorated = click.option("--http-token-file", type=path, help=token_help)(decorated)
-        return click.option(
-            "--http", metavar="[HOST:]PORT", default=default, show_default=True, help=http_help
-        )(decorated)
+        for option in reversed(options):
+            decorated = option(decorated)
+        return decorated
 
     return decorate
+
+
+def _access(token_file: Path | None, users: Path | None, login_time: float) -> "Access":
+    from branchline.dashboard.access import Access
+    from branchline.dashboard.logins import Logins
+
+    return Access(_token(token_file), Logins(users, login_time) if users else None)
+
+
+def _tls(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
+    from branchline.dashboard.server import tls_context
+
+    if key and not certificate:
+        raise InputError("--http-key-file goes with --http-cert-file")
+    return tls_context(certificate, key) if certificate else None
 
 
 def _token(file: Path | None) -> str | None:
@@ -109,7 +155,7 @@ def _token(file: Path | None) -> str | None:
     return token
 
 
-def _listen(address: str, token: str | None) -> socket.socket:
+def _listen(address: str, access: "Access") -> socket.socket:
     from branchline.dashboard.guard import is_loopback
     from branchline.dashboard.server import listen
 
@@ -117,8 +163,9 @@ def _listen(address: str, token: str | None) -> socket.socket:
     if not found or int(found[2]) > 65535:
         raise InputError(f"--http: write a port such as 8080, or HOST:PORT, not {address!r}")
     host = found[1] or "127.0.0.1"
-    if token is None and not is_loopback(host):
+    if access.is_open and not is_loopback(host):
         raise InputError(
-            f"--http: {host} is not loopback, so it needs a token; set {TOKEN_VARIABLE} or --http-token-file"
+            f"--http: {host} is not loopback, so it needs a token or users; "
+            f"give --http-users or --http-token-file, or set {TOKEN_VARIABLE}"
         )
     return listen(host, int(found[2]))

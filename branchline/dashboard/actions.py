@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Body, HTTPException
 from pydantic import BaseModel
 
+from branchline.dashboard.access import Asking
 from branchline.dashboard.live import LivePlant
 from bus.messages import Cancel, Locate, Maintenance, Prioritise, Reason, Submit
 from plant_sim.runs.live import Simulation
@@ -22,8 +23,9 @@ class Done(BaseModel):
     ok: bool = True
 
 
-def _done(action: str, subject: str) -> Done:
-    log.info("dashboard: %s %s", action, subject, extra={"action": action, "subject": subject})
+def _done(action: str, subject: str, who: Asking) -> Done:
+    facts = {"action": action, "subject": subject, "by": who.name}
+    log.info("dashboard: %s %s, by %s", *facts.values(), extra=facts)
     return Done()
 
 
@@ -49,25 +51,28 @@ def operator_routes(plant: LivePlant) -> APIRouter:
     topics = plant.topics
 
     @router.post("/orders/submit")
-    async def submit(order: WorkOrder) -> Done:
+    async def submit(who: Asking, order: WorkOrder) -> Done:
         """Order one product. The same id twice is one product."""
-        await plant.ask(topics.submit, Submit(**order.model_dump()))
-        return _done("submit", order.id)
+        await plant.ask(topics.submit, Submit(**order.model_dump(), by=who.name))
+        return _done("submit", order.id, who)
 
     @router.post("/orders/cancel")
-    async def cancel(id: Id) -> Done:
+    async def cancel(who: Asking, id: Id) -> Done:
         """Give up an order. A product in the plant is unloaded where it stands."""
-        await plant.ask(topics.cancel, Cancel(id=id))
-        return _done("cancel", id)
+        await plant.ask(topics.cancel, Cancel(id=id, by=who.name))
+        return _done("cancel", id, who)
 
     @router.post("/orders/prioritise")
-    async def prioritise(id: Id, priority: Annotated[int, Body(ge=-MAX_PRIORITY, le=MAX_PRIORITY)]) -> Done:
+    async def prioritise(
+        who: Asking, id: Id, priority: Annotated[int, Body(ge=-MAX_PRIORITY, le=MAX_PRIORITY)]
+    ) -> Done:
         """Higher goes first."""
-        await plant.ask(topics.prioritise, Prioritise(id=id, priority=priority))
-        return _done("prioritise", id)
+        await plant.ask(topics.prioritise, Prioritise(id=id, priority=priority, by=who.name))
+        return _done("prioritise", id, who)
 
     @router.post("/orders/locate")
     async def locate(
+        who: Asking,
         id: Id,
         at: Annotated[Name | None, Body()] = None,
         removed: Annotated[bool, Body()] = False,
@@ -77,28 +82,32 @@ def operator_routes(plant: LivePlant) -> APIRouter:
         """Say where a product really is, and whether its work there is done; or that it was taken out."""
         if run := plant.simulation:
             _move_by_hand(run, id, at, removed)
-        word = Locate(id=id, at=at, removed=removed, processed=processed, verdict=verdict)
+        word = Locate(id=id, at=at, removed=removed, processed=processed, verdict=verdict, by=who.name)
         await plant.ask(topics.locate, word)
-        return _done("locate", id)
+        return _done("locate", id, who)
 
     @router.post("/stations/maintenance")
     async def maintenance(
+        who: Asking,
         id: Id,
         active: Annotated[bool, Body()],
         reason: Annotated[Reason | None, Body()] = None,
         back_in: Annotated[Seconds | None, Body()] = None,
     ) -> Done:
         """Take a station or a resource out of use, or put it back. Products inside finish and leave."""
-        await plant.ask(topics.maintenance(id), Maintenance(active=active, reason=reason, back_in=back_in))
-        return _done("maintain" if active else "reinstate", id)
+        request = Maintenance(active=active, reason=reason, back_in=back_in, by=who.name)
+        await plant.ask(topics.maintenance(id), request)
+        return _done("maintain" if active else "reinstate", id, who)
 
     @router.post("/alarms/acknowledge")
     async def acknowledge(
-        ids: Annotated[frozenset[str], Body()] = frozenset(), through: Annotated[int, Body(ge=0)] = 0
+        who: Asking,
+        ids: Annotated[frozenset[str], Body()] = frozenset(),
+        through: Annotated[int, Body(ge=0)] = 0,
     ) -> Done:
         """Mark alarms as seen: those with these ids, and those with a `number` up to `through`."""
         found = plant.acknowledge(ids, through)
-        return _done("acknowledge", " ".join(found[:20])) if found else Done()
+        return _done("acknowledge", " ".join(found[:20]), who) if found else Done()
 
     return router
 
@@ -112,16 +121,16 @@ def simulation_routes(run: Simulation) -> APIRouter:
         return id
 
     @router.post("/fail")
-    async def fail(id: Id) -> Done:
+    async def fail(who: Asking, id: Id) -> Done:
         """Fail a station, a resource, or a link given as `a->b`."""
         run.plant.fail(checked(id))
-        return _done("fail", id)
+        return _done("fail", id, who)
 
     @router.post("/repair")
-    async def repair(id: Id) -> Done:
+    async def repair(who: Asking, id: Id) -> Done:
         """Repair a station, a resource or a link."""
         run.plant.repair(checked(id))
-        return _done("repair", id)
+        return _done("repair", id, who)
 
     @router.post("/clock")
     async def clock(

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import socket
+import ssl
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from importlib.metadata import version
@@ -15,21 +16,24 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from branchline.client import NoController, Rejected
+from branchline.dashboard.access import Access, login_routes
 from branchline.dashboard.actions import operator_routes, simulation_routes
 from branchline.dashboard.guard import Guard
 from branchline.dashboard.live import LivePlant
 from branchline.dashboard.replay import Replay
 from branchline.dashboard.views import Views
+from branchline.files.text import read_bytes
 from pta_mpc.model.errors import InputError
 
 MAX_CONNECTIONS = 200
 _STATIC = Path(__file__).parent / "static"
 
 
-def application(plant: LivePlant | Replay, token: str | None) -> Guard:
+def application(plant: LivePlant | Replay, access: Access) -> Guard:
     # FastAPI's own documentation pages would load scripts from the internet.
     app = FastAPI(title="Branchline", version=version("branchline"), docs_url=None, redoc_url=None)
     app.include_router(Views(plant).router())
+    app.include_router(login_routes(access.logins))
     if isinstance(plant, LivePlant):
         app.include_router(operator_routes(plant))
         if plant.simulation:
@@ -59,7 +63,7 @@ def application(plant: LivePlant | Replay, token: str | None) -> Guard:
         ]
         return JSONResponse({"detail": faults}, 422)
 
-    return Guard(app, token)
+    return Guard(app, access)
 
 
 def _sendable(text: object) -> str:
@@ -74,6 +78,21 @@ def listen(host: str, port: int) -> socket.socket:
         raise InputError(f"--http: cannot listen on {host}:{port}: {cause}") from None
 
 
+def tls_context(certificate: Path, key: Path | None) -> ssl.SSLContext:
+    for file in filter(None, (certificate, key)):
+        read_bytes(file)
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        # Without a password of its own, OpenSSL would ask for one at the terminal.
+        context.load_cert_chain(certificate, key, password="")
+    except ssl.SSLError as error:
+        cause = "the key is not this certificate's"
+        if error.reason != "KEY_VALUES_MISMATCH":
+            cause = "give a certificate in PEM, and in it or in --http-key-file its key, without a passphrase"
+        raise InputError(f"{certificate}: {cause}") from None
+    return context
+
+
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
@@ -83,10 +102,10 @@ class _Server(uvicorn.Server):
 
 @asynccontextmanager
 async def serving(
-    plant: LivePlant | Replay, listener: socket.socket, token: str | None
+    plant: LivePlant | Replay, listener: socket.socket, access: Access, tls: ssl.SSLContext | None
 ) -> AsyncIterator[None]:
     config = uvicorn.Config(
-        application(plant, token),
+        application(plant, access),
         lifespan="off",
         ws="none",
         log_config=None,
@@ -97,6 +116,8 @@ async def serving(
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=1,
     )
+    config.load()
+    config.ssl = tls
     server = _Server(config)
     task = asyncio.create_task(server.serve([listener]))
     try:

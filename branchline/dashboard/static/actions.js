@@ -1,6 +1,6 @@
 // What an operator can ask for, and the dialogs that go with it.
 
-import { Refusal, get, post, rememberToken } from "./api.js";
+import { Refusal, get, post } from "./api.js";
 import { $, show } from "./dom.js";
 import { stations } from "./map.js";
 
@@ -28,7 +28,7 @@ export function ask(name, id) {
   dialog.showModal();
 }
 
-function onSubmit(name, act) {
+export function onSubmit(name, act) {
   const dialog = $(`${name}-dialog`), form = dialog.querySelector("form");
   form.addEventListener("submit", async event => {
     event.preventDefault();
@@ -41,9 +41,13 @@ function onSubmit(name, act) {
   });
 }
 
-export function wireDialogs(ordered) {
+export function askOrder() {
   // These are only suggestions, so the form works without them.
   get("policies").then(names => $("policy-names").replaceChildren(...names.map(name => new Option(name))), () => {});
+  ask("order");
+}
+
+export function wireDialogs(ordered) {
   onSubmit("order", async ({ id, start, steps, priority, ...optional }, form) => {
     const list = stations.has(steps) ? [steps] : steps.split(",").map(step => step.trim()).filter(Boolean);
     const named = Object.entries({ ...optional, steps: list }).map(([key, value]) => [key, value.trim?.() ?? value]);
@@ -56,5 +60,4 @@ export function wireDialogs(ordered) {
     post("orders/locate", { id: subject, at: at || null, removed: Boolean(removed), processed: Boolean(processed), verdict: verdict.trim() || null }));
   onSubmit("maintain", ({ reason, back_in }) =>
     post("stations/maintenance", { id: subject, active: true, reason: reason || null, back_in: back_in || null }));
-  onSubmit("token", ({ token }) => rememberToken(token));
 }

@@ -3,9 +3,10 @@
 const READ_TIMEOUT = 2500, ACTION_TIMEOUT = 8000;
 
 export class Refusal extends Error {
-  constructor(status, detail) {
+  constructor(status, { detail, login }) {
     super(Array.isArray(detail) ? detail.map(each => `${each.loc.slice(1).join(" ")}: ${each.msg}`).join("; ") : detail);
     this.status = status;
+    this.waysIn = login;
   }
 }
 
@@ -16,7 +17,7 @@ async function request(path, options, timeout) {
   const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
   const response = await fetch(`api/${path}`, { ...options, headers, signal: AbortSignal.timeout(timeout) });
   const body = await response.json();
-  if (!response.ok) throw new Refusal(response.status, body.detail);
+  if (!response.ok) throw new Refusal(response.status, body);
   return body;
 }
 

@@ -1,6 +1,6 @@
 // Asks for a frame, shows it, and only then asks again, so a slow browser just sees fewer of them.
 
-import { ask, send, toast, wireDialogs } from "./actions.js";
+import { ask, askOrder, send, toast, wireDialogs } from "./actions.js";
 import * as alarms from "./alarms.js";
 import { get } from "./api.js";
 import { fit, lookAt, zoom } from "./camera.js";
@@ -8,6 +8,7 @@ import { productDetail, resourceDetail, stationDetail } from "./detail.js";
 import { $, html, show } from "./dom.js";
 import * as events from "./events.js";
 import { clock } from "./format.js";
+import * as login from "./login.js";
 import * as map from "./map.js";
 import * as panels from "./panels.js";
 import * as player from "./player.js";
@@ -16,18 +17,18 @@ import * as tokens from "./tokens.js";
 const PAUSE = 200, RETRY = 700, SILENCE = 3000, DRAWING_TIMEOUT = 120000, DETAIL_TIMEOUT = 6000;
 const MODES = { live: "Live", simulation: "Simulation", paused: "Paused", shadow: "Shadow: moves are imagined" };
 const LOST = "No connection to the dashboard's server";
-let frame = null, drawn = null, heardAt = 0, liveAt = null;
+let frame = null, drawn = null, heardAt = 0, liveAt = null, refused = false;
 let chosen = {}, moment = 0, fetching = null;
 
 function showCondition() {
   const lost = Date.now() - heardAt > SILENCE, replay = frame?.replay_length != null;
-  const stale = lost ? (frame ? LOST : "Connecting") : frame.stale;
+  const stale = lost ? (frame ? LOST : refused ? "Not logged in" : "Connecting") : frame.stale;
   const name = replay ? "Replay" : MODES[frame?.mode];
   document.body.classList.toggle("stale", Boolean(stale));
   document.body.classList.toggle("replay", replay);
   $("condition").className = `pill ${stale ? "down" : name === "Live" || name === "Simulation" ? "up" : "maintenance"}`;
   show($("condition"), stale && !replay ? "Not live" : name);
-  $("banner").hidden = !stale;
+  $("banner").hidden = !stale || (refused && !frame);
   const since = liveAt && !replay ? `This is the plant as it was last known. Live until ${clock(liveAt / 1000)}.` : "What is shown may be old.";
   show($("banner"), html("b", {}, stale), since);
   document.title = `${stale ? "Not live · " : ""}${frame?.plant ?? "Branchline"}`;
@@ -72,6 +73,7 @@ function render() {
 
 async function poll() {
   try {
+    await login.check();
     moment = player.position();
     const fresh = await get("frame", { at: moment });
     if (fresh.layout && fresh.layout !== drawn) {
@@ -86,7 +88,8 @@ async function poll() {
     if (!frame.stale) liveAt = heardAt;
     render();
   } catch (error) {
-    if (error.status === 401) ask("token");
+    refused = error.status === 401;
+    if (refused) login.askToLogIn(error.waysIn);
     console.warn(error);
     heardAt = 0;
   } finally {
@@ -120,7 +123,7 @@ const ACTIONS = {
   },
   press: id => {
     choose({ station: id });
-    if (frame.simulation && $("click-fails").checked) ACTIONS[frame.simulation.failed.includes(id) ? "repair" : "fail"](id);
+    if (frame?.simulation && login.mayAct() && $("click-fails").checked) ACTIONS[frame.simulation.failed.includes(id) ? "repair" : "fail"](id);
   },
   acknowledge: alarms.acknowledge,
   "acknowledge-all": alarms.acknowledgeAll,
@@ -133,7 +136,9 @@ const ACTIONS = {
   repair: id => send("simulation/repair", { id }),
   pause: () => send("simulation/clock", { paused: !frame.simulation.paused }),
   reinstate: id => send("stations/maintenance", { id, active: false }),
-  order: () => ask("order"),
+  "log-out": login.logOut,
+  "use-token": login.useToken,
+  order: askOrder,
   cancel: id => ask("cancel", id),
   locate: id => ask("locate", id),
   maintain: id => ask("maintain", id),

@@ -16,6 +16,7 @@ from tests.bus.ears import PATIENCE
 
 # A connection that is kept can be closed by the server just as it is used again.
 FRESH = httpx.Limits(max_keepalive_connections=0)
+SCREEN = {"width": 1400, "height": 850}
 
 
 def eventually(condition):
@@ -33,7 +34,7 @@ class Served:
     def ready(self, **options):
         def address():
             assert self.process.poll() is None, self.log.read_text()
-            return re.search(r"http://[\d.:]+/", self.log.read_text())
+            return re.search(r"https?://[\d.:]+/", self.log.read_text())
 
         self.url = eventually(address)[0]
         self.http = httpx.Client(
@@ -93,10 +94,12 @@ async def page():
     expect.set_options(timeout=PATIENCE * 1000)
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=executable)
-        page, problems = await browser.new_page(viewport={"width": 1400, "height": 850}), []
+        page, problems = await browser.new_page(viewport=SCREEN, ignore_https_errors=True), []
         page.set_default_timeout(PATIENCE * 1000)
         page.on("pageerror", problems.append)
-        page.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or problems.append(sent.url))
+        page.on(
+            "request", lambda sent: re.match("https?://127.0.0.1:", sent.url) or problems.append(sent.url)
+        )
         yield page
         await browser.close()
     assert not problems
