@@ -105,7 +105,11 @@ class OperationTime(Distribution):
 
 
 class Draws:
-    """A time is drawn by what it is for, and not by its turn, so every policy meets the same ones."""
+    """All that chance decides on the floor.
+
+    A number is drawn by what it is for, and not by its turn. So the variants of a study meet the same
+    draws, whatever their policies, and whichever stations one has and another lacks.
+    """
 
     def __init__(
         self,
@@ -114,30 +118,41 @@ class Draws:
         variation: float,
         seed: int,
     ) -> None:
+        self.used = False
+        """Whether anything has depended on the seed."""
         # The last entry that fits holds, so a file goes from the general to the particular.
         self._operations, self._repairs = operations[::-1], repairs[::-1]
         self._variation, self._seed = variation, seed
         self._drawn: Counter[str] = Counter()
 
+    def stream(self, purpose: str) -> random.Random:
+        """Return the random numbers that serve this purpose and no other."""
+        self.used = True
+        return random.Random(f"{self._seed} {purpose}")
+
     def stay(self, station: str, product: str, operations: Sequence[str]) -> float:
-        """The factor on a visit's time. An operation draws the same on whichever station does it."""
+        """Return the factor on a visit's time. An operation draws the same on whichever station does it."""
+        if not (self._operations or self._variation):
+            return 1
+        purpose = self._next(product, *(operations or [station]))
         for each in self._operations:
             if each.covers(station) and (
                 not each.operations or any(o in each.operations for o in operations)
             ):
-                purpose = repr((product, *operations) if operations else (product, None, station))
-                self._drawn[purpose] += 1
-                return each.factor(random.Random(f"{self._seed} {purpose} {self._drawn[purpose]}").random())
-        if self._variation:
-            return 1 + self._variation * random.Random(f"{self._seed} stay {station} {product}").random()
-        return 1
+                return 1 if each.distribution == "fixed" else each.factor(self.stream(purpose).random())
+        return 1 + self._variation * self.stream(purpose).random() if self._variation else 1
 
-    def rejects(self, share: float, product: str, operations: Sequence[str]) -> bool:
-        purpose = repr(("verdict", product, *operations))
-        self._drawn[purpose] += 1
-        return random.Random(f"{self._seed} {purpose} {self._drawn[purpose]}").random() < share
+    def rejects(self, share: float, station: str, product: str, operations: Sequence[str]) -> bool:
+        """Return whether work is rejected. An operation draws the same on whichever station does it."""
+        return self.stream(self._next("verdict", product, *(operations or [station]))).random() < share
 
     def repair(self, station: str, chance: random.Random) -> float:
         """The factor on the station's `mttr`. Every distribution takes one number from `chance`."""
         given = next((each for each in self._repairs if each.covers(station)), None)
         return (given or Distribution(distribution="exponential")).factor(chance.random())
+
+    def _next(self, *names: str) -> str:
+        """Name a purpose by what it concerns, and by how often that has come up."""
+        purpose = repr(names)
+        self._drawn[purpose] += 1
+        return f"{purpose} {self._drawn[purpose]}"

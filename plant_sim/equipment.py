@@ -70,18 +70,14 @@ class Plant:
         """Every station, link and resource that has failed so far."""
         self.under_repair: set[str] = set()
         """Failed at random, with a repair to come."""
+        self.breakdowns = 0
+        """How often something has failed at random."""
         self.last_active = 0.0
         self.outside_event: Callable[[Event], None] = lambda event: None
         """Is given the scenario's actions that are not the equipment's."""
         self.answer: Callable[[str, Result], None] = self._publish_result
-        self._layout, self._scenario, self._clock, self._topics, self._seed = (
-            layout,
-            scenario,
-            clock,
-            topics,
-            seed,
-        )
-        self._draws = Draws(scenario.operation_times, scenario.repair_times, scenario.variation, seed)
+        self._layout, self._scenario, self._clock, self._topics = layout, scenario, clock, topics
+        self.draws = Draws(scenario.operation_times, scenario.repair_times, scenario.variation, seed)
         self._wall = wall
         self._irregular: set[str] = set()
         """What is not usable, or has a link down."""
@@ -120,8 +116,7 @@ class Plant:
         self._wearing = True
         for name, station in self._layout.station.items():
             if self._scenario.random_failures and station.mtbf and name in self.status:
-                # A stream per station: every policy meets the same failures.
-                self._await_failure(name, random.Random(f"{self._seed} failures {name}"))
+                self._await_failure(name, self.draws.stream(f"failures {name}"))
 
     def close(self) -> None:
         self._connection.close()
@@ -197,9 +192,9 @@ class Plant:
 
     def _schedule(self, event: Event) -> None:
         if event.at:
-            self._clock.call_later(event.at, partial(self._apply, event))
+            self._clock.call_later(event.at, partial(self.apply, event))
         else:
-            self._apply(event)
+            self.apply(event)
 
     def _trigger(self, product: str, leaves: str | None = None, enters: str | None = None) -> None:
         for event in list(self._triggers.get((leaves, enters), ())):
@@ -207,7 +202,8 @@ class Plant:
                 self._triggers[leaves, enters].remove(event)
                 self._schedule(event)
 
-    def _apply(self, event: Event) -> None:
+    def apply(self, event: Event) -> None:
+        """Let an event happen now, whatever its time or trigger."""
         action, target = event.action
         self.last_active = self._clock.now()
         if action == "fail":
@@ -229,11 +225,12 @@ class Plant:
 
         def break_down() -> None:
             if self.status[name].state in USABLE:
+                self.breakdowns += 1
                 self.fail(name)
                 if station.mttr:
                     self.under_repair.add(name)
             if station.mttr:
-                clock.call_later(station.mttr * self._draws.repair(name, chance), mend, background=True)
+                clock.call_later(station.mttr * self.draws.repair(name, chance), mend, background=True)
 
         def mend() -> None:
             if name in self.under_repair:
@@ -326,7 +323,7 @@ class Plant:
         if command.action != "process":
             return 0
         duration = command.work_time(self._layout.station[station])
-        return duration * self._draws.stay(station, command.product, command.operations or ())
+        return duration * self.draws.stay(station, command.product, command.operations or ())
 
     def _set_up(self, station: str, command: Command) -> float:
         """Change to the command's type. Returns how long it takes, or a change under way still does."""
@@ -343,7 +340,7 @@ class Plant:
         here = self._layout.station[station]
         if not (here.rejects or self._doomed.get((station, REJECT))) or not here.is_work(command.operations):
             return None
-        drawn = self._draws.rejects(here.rejects, command.product, command.operations or ())
+        drawn = self.draws.rejects(here.rejects, station, command.product, command.operations or ())
         if self._doomed[station, REJECT]:
             self._doomed[station, REJECT] -= 1
             return REJECT

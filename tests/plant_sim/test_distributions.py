@@ -50,6 +50,30 @@ def test_a_product_draws_the_same_on_whichever_machine_and_outlasts_the_timeout(
     assert all(each.ended - each.started == pytest.approx(1) for each in spread.visits if not each.operations)
 
 
+@pytest.mark.parametrize(
+    "chance", [{"variation": 0.5}, {"operation_times": [{"distribution": "exponential"}]}]
+)
+def test_a_plant_with_a_twin_and_a_gauge_more_meets_the_same_draws(chance):
+    mill, gauge = MILL | {"rejects": 0.3}, {"rejects": 0.3, "mtbf": 2000, "mttr": 20}
+    stations = {"a": mill, "b": mill, "gauge": gauge, "test": gauge | {"operations": ["test"]}}
+    steps = [{"do": name, "verdicts": {"reject": [name]}, "tries": 20} for name in ("cut", "gauge", "test")]
+
+    def run(chains, steps):
+        scenario = scenario_of([LOT | {"steps": [*steps, "out"]}], **chance)
+        report = run_virtual(layout_of(*chains, stations=stations), scenario, 3)
+        assert report.delivered == 40
+        tests = {each.product: len(each.operations) for each in report.visits if each.station == "test"}
+        cuts = {each.product: each.ended - each.started for each in report.visits if "cut" in each.operations}
+        return cuts, tests, [each.start for each in report.outages if each.name == "test"][:2]
+
+    (times, tests, failures), larger = (
+        run(["in a test out"], steps[::2]),
+        run(["in a gauge test out", "in b gauge"], steps),
+    )
+    assert (tests, failures) == larger[1:] and len(failures) == 2 and max(tests.values()) > 1
+    assert times == pytest.approx(larger[0])
+
+
 def test_the_last_entry_that_fits_holds():
     layout = layout_of("in a out", stations={"a": MILL | {"mtbf": 900, "mttr": 50}})
     twice = {"distribution": "uniform", "min": 2, "max": 2}
