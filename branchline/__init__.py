@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from branchline.planning import plan
     from branchline.reports import write_results
     from branchline.reports.recorded import load_results
-    from branchline.simulation import simulate
+    from branchline.simulation import Simulation, simulate
     from branchline.studies.advice import Advice, advise
+    from branchline.studies.bottleneck import Cures, find_cures
     from branchline.studies.comparing import compare
     from bus.broker import Broker
     from bus.messages import ProductStatus, StationHealth
@@ -40,6 +41,7 @@ __all__ = [
     "Command",
     "Comparison",
     "Controller",
+    "Cures",
     "Equipment",
     "InputError",
     "Layout",
@@ -53,6 +55,7 @@ __all__ = [
     "Report",
     "Results",
     "Scenario",
+    "Simulation",
     "StationHealth",
     "Undecided",
     "Unsatisfiable",
@@ -61,6 +64,7 @@ __all__ = [
     "advise",
     "compare",
     "draw_svg",
+    "find_cures",
     "import_layout",
     "load_layout",
     "load_results",
@@ -86,9 +90,12 @@ _HOMES = {
     "load_scenario": "branchline.files",
     "import_layout": "branchline.importers",
     "plan": "branchline.planning",
+    "Simulation": "branchline.simulation",
     "simulate": "branchline.simulation",
     "Advice": "branchline.studies.advice",
     "advise": "branchline.studies.advice",
+    "Cures": "branchline.studies.bottleneck",
+    "find_cures": "branchline.studies.bottleneck",
     "compare": "branchline.studies.comparing",
     "Comparison": "plant_sim.studies.comparison",
     "Broker": "bus.broker",

@@ -52,6 +52,10 @@ class Floor:
             return f"that is out of order: its next steps are {', '.join(map(str, steps)) or 'none'}"
         return None
 
+    def expect(self, order: WorkOrder) -> None:
+        """Check the order of steps for this product too."""
+        self._steps_left[order.id] = order.steps
+
     def cancel(self, product: str) -> None:
         """An operator has given the order up, so the product may be taken out where it stands."""
         if product in self._steps_left:

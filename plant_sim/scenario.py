@@ -109,6 +109,25 @@ class Event(FileModel):
         """What is done, and to what."""
         return next((name, getattr(self, name)) for name in ACTIONS if getattr(self, name) is not None)
 
+    def check(self, layout: Layout, products: Collection[str], *path: str | int) -> None:
+        """Raise `Misfit` at the first name that is neither the layout's nor one of `products`."""
+        action, target = self.action
+        if action == "cancel":
+            _require(target, "product", products, *path, action)
+        elif action in ("fail", "repair") and "->" in target and not layout.has_equipment(target):
+            _require(target, "link", layout.link_names, *path, action)
+            if self.back_in:
+                raise Misfit((*path, "back_in"), "it is for a station or a resource, not a link")
+        elif action in ("fail", "repair", "maintain", "reinstate"):
+            if not layout.has_equipment(target):
+                raise Misfit((*path, action), layout.unknown_equipment(target))
+        elif action not in ("kill", "restart"):
+            _require(target, "station", layout.station, *path, action)
+        if when := self.when:
+            _require(when.leaves, "station", layout.station, *path, "when", "leaves")
+            _require(when.enters, "station", layout.station, *path, "when", "enters")
+            _require(when.product, "product", products, *path, "when", "product")
+
 
 class Expectation(FileModel):
     status: Status | None = None
@@ -174,24 +193,7 @@ class Scenario(FileModel):
             if len(products) > MAX_PRODUCTS:
                 raise Misfit(("products", index), f"a scenario has at most {MAX_PRODUCTS} products")
         for index, event in enumerate(self.events):
-            action, target = event.action
-            if action == "cancel":
-                _require(target, "product", products, "events", index, action)
-            elif action in ("fail", "repair") and "->" in target and not layout.has_equipment(target):
-                _require(target, "link", layout.link_names, "events", index, action)
-                if event.back_in:
-                    raise Misfit(
-                        ("events", index, "back_in"), "it is for a station or a resource, not a link"
-                    )
-            elif action in ("fail", "repair", "maintain", "reinstate"):
-                if not layout.has_equipment(target):
-                    raise Misfit(("events", index, action), layout.unknown_equipment(target))
-            elif action not in ("kill", "restart"):
-                _require(target, "station", layout.station, "events", index, action)
-            if when := event.when:
-                _require(when.leaves, "station", layout.station, "events", index, "when", "leaves")
-                _require(when.enters, "station", layout.station, "events", index, "when", "enters")
-                _require(when.product, "product", products, "events", index, "when", "product")
+            event.check(layout, products, "events", index)
         self._check_distributions(layout)
         products.update(dict.fromkeys(lot.id for lot in self.products))
         for policy, expected in self.expect.items():

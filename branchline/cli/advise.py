@@ -1,29 +1,37 @@
-"""`branchline advise`: a layout's weak points, and the best new standby conveyor."""
+"""`branchline advise`: weak points and the best new standby conveyor, or what limits the output."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
-from branchline.cli.options import AMOUNT, split_commas
+from branchline.cli.cures import advise_on_output
+from branchline.cli.options import AMOUNT, set_option, split_commas
 from branchline.cli.output import console, json_option, print_json, printable, start_logging, table
 from branchline.cli.policy_option import POLICY
-from branchline.cli.subject import load_subject, subject_options
+from branchline.cli.study import StudyFlags, study_options
+from branchline.cli.subject import load_subject, order_options
 from branchline.drawing import draw_svg, stacked
 from branchline.drawing.svg import link_ends
 from branchline.files.text import check_writable, write_text
 from branchline.files.writer import layout_yaml
-from branchline.simulation import with_overrides
+from branchline.simulation import prepared
 from branchline.studies.advice import Advice, advise
 from branchline.studies.conveyors import Ends, with_conveyor
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
 from pta_mpc.query import Unsatisfiable
 
+_FOR_CONVEYORS = ("start", "order", "listed", "max_length", "picture", "save")
+
 
 @click.command()
-@subject_options
+@click.argument("file", metavar="SCENARIO|LAYOUT", type=click.Path(path_type=Path))
+@order_options
+@click.option("--output", is_flag=True, help="Find what limits throughput, by trying each likely cure.")
+@set_option
 @click.option("--candidate", "listed", multiple=True, metavar="A->B,C->D", help="The only conveyors allowed.")
 @click.option(
     "--max-length",
@@ -45,25 +53,37 @@ from pta_mpc.query import Unsatisfiable
     help="Where to draw before and after.",
 )
 @click.option("--save", type=click.Path(path_type=Path), help="Write the layout with the best conveyor here.")
+@study_options
 @json_option
 def command(
     file: Path,
     start: str | None,
     order: tuple[str, ...],
+    output: bool,
+    settings: dict[str, str],
     listed: tuple[str, ...],
     max_length: float | None,
     policy: str | None,
     stranding_price: float | None,
     picture: Path,
     save: Path | None,
+    study: StudyFlags,
     as_json: bool,
 ) -> None:
-    """Find single points of failure, long committed stretches and the best new standby conveyor."""
+    """Find single points of failure, long committed stretches and the best new standby conveyor.
+
+    With --output, find the bottleneck by experiment instead. It tries a faster machine, a twin, and one
+    more slot, worker or vehicle, and ranks them by the throughput gained. That needs a scenario.
+    """
+    _refuse_flags(_FOR_CONVEYORS if output else StudyFlags._fields, "without" if output else "with")
     start_logging("warning")
-    scenario, layout = load_subject(file, start, order)
-    scenario = with_overrides(scenario, policy=policy, stranding_price=stranding_price)
-    for output in filter(None, (picture, save)):
-        check_writable(output)
+    subject = load_subject(file, start, order)
+    scenario, layout = prepared(subject, settings, policy=policy, stranding_price=stranding_price)
+    if output:
+        advise_on_output(scenario, layout, study, as_json)
+        return
+    for path in filter(None, (picture, save)):
+        check_writable(path)
     if max_length is not None and not any(station.position for station in layout.stations):
         raise InputError(
             f"--max-length: no station of {layout.name} has a position; list them with --candidate"
@@ -100,6 +120,13 @@ def command(
     else:
         _show(advice)
         click.echo(f"Drawn in {picture}")
+
+
+def _refuse_flags(names: Collection[str], needed: str) -> None:
+    context = click.get_current_context()
+    for flag in context.command.params:
+        if flag.name in names and context.get_parameter_source(flag.name) != ParameterSource.DEFAULT:
+            raise click.UsageError(f"{flag.opts[-1]} can only be used {needed} --output")
 
 
 def _ends(layout: Layout, text: str) -> Ends:

@@ -19,7 +19,7 @@ from branchline.drawing import draw_svg, stacked
 from branchline.examples import CONFIGS
 from branchline.files import load_scenario
 from branchline.files.text import write_text
-from branchline.simulation import with_overrides
+from branchline.simulation import prepared
 from bus.broker import Broker
 from plant_sim.report import Report
 from plant_sim.runs.live import Simulation
@@ -78,12 +78,10 @@ async def _play(
 ) -> tuple[dict[Key, Simulation], dict[Key, Report]]:
     runs = {}
     for number in SCENARIOS:
-        scenario, layout = load_scenario(CONFIGS / f"scenario-{number}.yaml")
         for policy in CONTROLLERS:
+            scenario, layout = prepared(CONFIGS / f"scenario-{number}.yaml", policy=policy)
             prefix = f"demo/{number}/{policy}"
-            runs[number, policy] = Simulation(
-                layout, with_overrides(scenario, policy=policy), broker, speed=speed, prefix=prefix
-            )
+            runs[number, policy] = Simulation(layout, scenario, broker, speed=speed, prefix=prefix)
     async with AsyncExitStack() as stack:
         await asyncio.gather(*(stack.enter_async_context(run) for run in runs.values()))
         playing = asyncio.gather(*(run.run() for run in runs.values()))

@@ -115,6 +115,31 @@ POSITIVE_SECONDS = _Number("seconds", parse_seconds, above_zero=True)
 SPEED = _Number("number", float, above_zero=True)
 
 
+def by_path(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    """Read the values of a flag that takes `PATH=VALUE`."""
+    found: dict[str, str] = {}
+    for text in given:
+        path, _, value = map(str.strip, text.rpartition("="))
+        if text.endswith("-"):
+            raise click.BadParameter(f"{text!r} is cut short; put a path with -> in quotes, for the shell")
+        if not (path and value):
+            raise click.BadParameter(f"write PATH=VALUE, as in stations.rack.capacity=4, not {text!r}")
+        if path in found:
+            raise click.BadParameter(f"{path!r} is given twice")
+        found[path] = value
+    return found
+
+
+set_option = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="PATH=VALUE",
+    callback=by_path,
+    help="Replace a value of the layout or the scenario, as in stations.rack.capacity=4.",
+)
+
+
 def split_commas(values: Iterable[str]) -> list[str]:
     return [part for value in values for part in map(str.strip, value.split(",")) if part]
 

@@ -7,15 +7,14 @@ from pathlib import Path
 
 import click
 
-from branchline.cli.options import AMOUNT, SPEED, BrokerChoice, simulation_broker_options
+from branchline.cli.options import AMOUNT, SPEED, BrokerChoice, set_option, simulation_broker_options
 from branchline.cli.output import console, json_option, print_json, printable, start_logging
 from branchline.cli.policy_option import POLICY
 from branchline.cli.results import Outputs, check_outputs, results_options, show
 from branchline.cli.signals import stop_signal
 from branchline.cli.web import Web, web_options
-from branchline.files import load_scenario
 from branchline.reports import write_results
-from branchline.simulation import DEFAULT_SPEED, with_overrides
+from branchline.simulation import DEFAULT_SPEED, prepared
 from bus.broker import Broker
 from bus.topics import Topics
 from plant_sim.report import Report
@@ -30,6 +29,8 @@ SHOWN_PROBLEMS = 30
 
 @click.command()
 @click.argument("scenario_file", metavar="SCENARIO", type=click.Path(path_type=Path))
+@set_option
+@click.option("--dispatch", metavar="RULE", help="The dispatch rule at all stations.")
 @click.option("--policy", type=POLICY, help="In place of the scenario's.")
 @click.option("--beta", type=AMOUNT, help="The weight of risk, in place of the scenario's.")
 @click.option("--waiting-price", type=AMOUNT, help="Price of a second in a queue; 0 ignores congestion.")
@@ -48,6 +49,8 @@ SHOWN_PROBLEMS = 30
 @json_option
 def command(
     scenario_file: Path,
+    settings: dict[str, str],
+    dispatch: str | None,
     seed: int,
     outputs: Outputs,
     broker: BrokerChoice,
@@ -66,8 +69,7 @@ def command(
     Exits 1 if an expectation is not met, an order is rejected or the equipment objects.
     """
     start_logging("error")
-    scenario, layout = load_scenario(scenario_file)
-    scenario = with_overrides(scenario, **overrides)
+    scenario, layout = prepared(scenario_file, settings, dispatch, **overrides)
     layout_file = scenario_file.parent / scenario.layout if isinstance(scenario.layout, str) else None
     check_outputs(outputs, [scenario_file, layout_file, web.record])
 

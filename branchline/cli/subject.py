@@ -16,19 +16,15 @@ from pta_mpc.model.order import check_names
 from pta_mpc.model.steps import MAX_STEPS
 
 
-def subject_options(function: Callback) -> Callback:
-    """Pass `file`, `start` and `order`."""
-    for decorate in (
-        click.option(
-            "--order", multiple=True, metavar="X,Y", help="With a layout: the steps.  [default: its exit]"
-        ),
-        click.option(
-            "--from", "start", metavar="STATION", help="With a layout: the start.  [default: its entry]"
-        ),
-        click.argument("file", metavar="SCENARIO|LAYOUT", type=click.Path(path_type=Path)),
-    ):
-        function = decorate(function)
-    return function
+def order_options(function: Callback) -> Callback:
+    """Pass `start` and `order`."""
+    start = click.option(
+        "--from", "start", metavar="STATION", help="With a layout: the start.  [default: its entry]"
+    )
+    order = click.option(
+        "--order", multiple=True, metavar="X,Y", help="With a layout: the steps.  [default: its exit]"
+    )
+    return start(order(function))
 
 
 def load_subject(file: Path, start: str | None, order: tuple[str, ...]) -> tuple[Scenario, Layout]:

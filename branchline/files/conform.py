@@ -39,15 +39,15 @@ _EXPECTED = {
 
 
 @dataclass
-class _Shape:
+class Shape:
     """All that one annotation accepts, with its unions flattened."""
 
     scalars: set[object] = field(default_factory=set)
     words: dict[str, object] = field(default_factory=dict)
     models: list[type[BaseModel]] = field(default_factory=list)
-    item: "_Shape | None" = None
-    value: "_Shape | None" = None
-    key: "_Shape | None" = None
+    item: "Shape | None" = None
+    value: "Shape | None" = None
+    key: "Shape | None" = None
     is_time: bool = False
     most: float = 0
     """The limit on the entries of a list or a mapping."""
@@ -56,7 +56,7 @@ class _Shape:
     def is_number(self) -> bool:
         return bool(self.scalars & {int, float})
 
-    def add(self, annotation: Any, rules: Sequence[Any] = ()) -> "_Shape":
+    def add(self, annotation: Any, rules: Sequence[Any] = ()) -> "Shape":
         """Add a type, with the constraints and validators that stand round it."""
         origin, arguments = get_origin(annotation) or annotation, get_args(annotation)
         self.is_time |= any(getattr(rule, "func", None) is parse_seconds for rule in rules)
@@ -72,13 +72,13 @@ class _Shape:
         elif origin is Literal:
             self.words.update({fold(str(word)): word for word in arguments})
         elif origin in (tuple, list, set, frozenset, Sequence):
-            self.item = self.item or _Shape()
+            self.item = self.item or Shape()
             for argument in arguments or (Any,):
                 if argument is not ...:
                     self.item.add(argument)
         elif origin in (dict, Mapping):
-            self.key = (self.key or _Shape()).add(arguments[0] if arguments else str)
-            self.value = (self.value or _Shape()).add(arguments[1] if arguments else Any)
+            self.key = (self.key or Shape()).add(arguments[0] if arguments else str)
+            self.value = (self.value or Shape()).add(arguments[1] if arguments else Any)
         elif isinstance(origin, type) and issubclass(origin, BaseModel):
             self.models.append(origin)
         else:
@@ -86,29 +86,29 @@ class _Shape:
         return self
 
 
-_ANYTHING = _Shape({Any})
+_ANYTHING = Shape({Any})
 
 
 @cache
-def _fields(*models: type[BaseModel]) -> dict[str, tuple[str, _Shape]]:
+def _fields(*models: type[BaseModel]) -> dict[str, tuple[str, Shape]]:
     """The key and shape of each field, by its folded key."""
-    fields: dict[str, tuple[str, _Shape]] = {}
+    fields: dict[str, tuple[str, Shape]] = {}
     for model in models:
         for name, info in model.model_fields.items():
             key = info.alias or name
-            entry = fields.setdefault(fold(key), (key, _Shape()))
+            entry = fields.setdefault(fold(key), (key, Shape()))
             entry[1].add(info.annotation, info.metadata)
             fields.setdefault(fold(name), entry)
     return fields
 
 
-def keys_of(model: type[BaseModel]) -> dict[str, _Shape]:
+def keys_of(model: type[BaseModel]) -> dict[str, Shape]:
     return dict(_fields(model).values())
 
 
 def validate(tree: object, model: type[Model], mark: DecimalMark | None = ".") -> Model:
     """Build the model, or raise `Misfit` at the first fault."""
-    conformed = _conform(tree, _Shape(models=[model]), (), mark)
+    conformed = _conform(tree, Shape(models=[model]), (), mark)
     try:
         return model.model_validate(conformed)
     except ValidationError as error:
@@ -135,13 +135,13 @@ def check_sizes(outline: object, model: type[BaseModel], path: _Path = ()) -> No
                 check_sizes(child, entry[1].models[0], (*path, key))
 
 
-def _check_size(node: object, shape: _Shape, path: _Path) -> None:
+def _check_size(node: object, shape: Shape, path: _Path) -> None:
     is_expected = shape.item if isinstance(node, list) else shape.value
     if isinstance(node, list | dict) and is_expected and len(node) > shape.most:
         raise Misfit(path, f"has more entries than the limit of {shape.most:,}")
 
 
-def _conform(node: object, shape: _Shape, path: _Path, mark: DecimalMark | None) -> object:
+def _conform(node: object, shape: Shape, path: _Path, mark: DecimalMark | None) -> object:
     _check_size(node, shape, path)
     if isinstance(node, list):
         item = shape.item or _ANYTHING
@@ -174,7 +174,7 @@ def _conform(node: object, shape: _Shape, path: _Path, mark: DecimalMark | None)
         raise Misfit(path, str(error)) from None
 
 
-def _with_decimal_commas(items: list[object], shape: _Shape, path: _Path) -> list[object]:
+def _with_decimal_commas(items: list[object], shape: Shape, path: _Path) -> list[object]:
     """Put together the numbers that YAML has cut at their decimal commas, as in `[1,5, 2,5]`.
 
     `[1,5]` is two numbers, so a comma is decimal only where a unit follows or other commas have a space.
@@ -201,7 +201,7 @@ def _is_measure(text: str) -> bool:
     return False
 
 
-def _conform_entry(key: str, value: object, shape: _Shape, path: _Path, mark: DecimalMark | None) -> object:
+def _conform_entry(key: str, value: object, shape: Shape, path: _Path, mark: DecimalMark | None) -> object:
     """Read the value of a key that the user chose, such as an operation or a verdict."""
     if value is not None and not (isinstance(value, Bare) and value in _NULLS):
         return _conform(value, shape, path, mark)
@@ -255,7 +255,7 @@ def _unknown_key(key: str, value: object, known: Mapping[str, object]) -> str:
     return unknown("key", key, known)
 
 
-def _scalar(text: str, shape: _Shape, mark: DecimalMark | None) -> object:
+def _scalar(text: str, shape: Shape, mark: DecimalMark | None) -> object:
     kinds = shape.scalars - {NoneType}
     if isinstance(text, Bare) and kinds - {str} and text in _NULLS and shape.scalars & {NoneType, Any}:
         return None

@@ -104,6 +104,10 @@ def write_visits(path: Path, results: Results) -> None:
 
 def _for_csv(cell: str | float | None) -> str | None:
     if isinstance(cell, str):
-        # A spreadsheet would run it as a formula.
-        return f"'{cell}" if cell.lstrip().startswith(_FORMULA_SIGNS) else cell
+        return as_csv_text(cell)
     return None if cell is None else f"{cell:.6f}".rstrip("0").rstrip(".")
+
+
+def as_csv_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_SIGNS) else text

@@ -19,7 +19,7 @@ WORTH_NAMING = 0.02
 """Waiting is placed only if it is more than this share of the time inside the plant."""
 STATES = ("working", "setup", "blocked", "starved", "down")
 _NO_TYPE = "(other)"
-_SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
+SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
 _NEGLIGIBLE = 1e-6
 """A time below this is what is left of rounding, and is shown as 0."""
 
@@ -68,7 +68,7 @@ def unit_for(column: Iterable[float | None]) -> str:
 def _in_unit(seconds: float | None, unit: str) -> str:
     if seconds is None:
         return "-"
-    value = seconds / _SECONDS_IN[unit]
+    value = seconds / SECONDS_IN[unit]
     return (
         f"<0.01 {unit}"
         if seconds >= _NEGLIGIBLE and value < 0.005

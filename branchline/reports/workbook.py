@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
@@ -20,19 +20,38 @@ from pta_mpc.model.errors import InputError
 MAX_ROWS = 1_000_000
 """In one sheet. Further rows go on in `visits 2`, and so on."""
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_WIDTHS = {"figure": 30, "product": 20, "station": 20, "name": 20, "operations": 20, "reason": 30, "path": 60}
+_WIDTHS = {
+    "finding": 160,
+    "scenario": 24,
+    "figure": 30,
+    "product": 20,
+    "station": 20,
+    "name": 20,
+    "operations": 20,
+    "reason": 30,
+    "path": 60,
+}
 _SECONDS, _SHARE = '#,##0.0" s"', "0.0%"
 _UNIT_FORMATS = {"s": _SECONDS, "share": _SHARE}
 _PLAIN = re.compile(r"[A-Za-z][ -~]*")
 
 
 def write_workbook(path: Path, results: Results) -> None:
+    tables = {
+        "summary": sheets.summary_rows(results),
+        "products": sheets.product_rows(results),
+        "stations": sheets.station_rows(results),
+        "visits": sheets.visit_rows(results),
+        "outages": sheets.outage_rows(results),
+    }
+    write_sheets(path, tables)
+
+
+def write_sheets(path: Path, tables: Mapping[str, Iterable[sheets.Row]]) -> None:
+    """Write a sheet for each table, whose first row has the headings."""
     book, data = Workbook(write_only=True), io.BytesIO()
-    _add(book, "summary", sheets.summary_rows(results))
-    _add(book, "products", sheets.product_rows(results))
-    _add(book, "stations", sheets.station_rows(results))
-    _add(book, "visits", sheets.visit_rows(results))
-    _add(book, "outages", sheets.outage_rows(results))
+    for name, rows in tables.items():
+        _add(book, name, iter(rows))
     book.save(data)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -51,7 +70,8 @@ def _add(book: Workbook, name: str, rows: Iterator[sheets.Row]) -> None:
         sheet = book.create_sheet(name if number == 1 else f"{name} {number}")
         sheet.freeze_panes = "B2"
         for column, header in enumerate(headers, 1):
-            sheet.column_dimensions[get_column_letter(column)].width = _WIDTHS.get(header, 14)
+            width = _WIDTHS.get(header, max(14, min(60, len(header) + 4)))
+            sheet.column_dimensions[get_column_letter(column)].width = width
         sheet.auto_filter.ref = f"A1:{get_column_letter(len(headers))}{len(part) + 1}"
         titles = [_text(sheet, header) for header in headers]
         for title in titles:

@@ -13,6 +13,7 @@ from plant_sim.report import Report, summarise
 from plant_sim.scenario import Event, Scenario
 from pta_mpc.model.errors import InputError
 from pta_mpc.model.layout import Layout
+from pta_mpc.model.order import WorkOrder
 from pta_mpc.model.values import MAX_AMOUNT
 
 
@@ -68,11 +69,23 @@ class Operators:
         self._plant.begin()
         start = self._plant.start
         for release, order in self._orders:
-            request = Submit(**order.model_dump(), simulated=True)
-            send = partial(
-                self._requester.send, self._observer.topics.submit, request, partial(self._answered, order.id)
-            )
-            self._clock.call_at(start + release, send)
+            answered = partial(self._answered, order.id)
+            self._clock.call_at(start + release, partial(self._send, order, answered))
+
+    def add(self, order: WorkOrder, answered: Callable[[Reply], None]) -> None:
+        """Place an order that the scenario lacks. If it is accepted, the run waits for it like any other."""
+
+        def note(reply: Reply) -> None:
+            if reply.ok:
+                self._unfinished.append(order.id)
+            answered(reply)
+
+        self._plant.floor.expect(order.resolved(self._layout))
+        self._send(order, note)
+
+    def _send(self, order: WorkOrder, answered: Callable[[Reply], None]) -> None:
+        request = Submit(**order.model_dump(), simulated=True)
+        self._requester.send(self._observer.topics.submit, request, answered)
 
     def all_finished(self) -> bool:
         while self._unfinished:

@@ -68,6 +68,71 @@ def _collecting_seldom() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
+class VirtualRun:
+    """A run that has begun. Time passes as its `clock` is advanced, or until the end with `finish`."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        scenario: Scenario,
+        seed: int = 0,
+        listener: Callable[[Message], None] | None = None,
+        clock: VirtualClock | None = None,
+        *,
+        quick: bool = True,
+    ) -> None:
+        """`listener` hears what the agents publish, and can read the time from `clock`."""
+        refuse_process_events(scenario)
+        self.clock = clock = clock or VirtualClock()
+        self._scenario, self._unread = scenario, quick and listener is None
+        bus = MemoryBus(clock)
+        settings = settings_for(scenario, DEFAULT_PREFIX).for_perfect_bus()
+        self._host = host = Host(
+            layout,
+            bus,
+            clock=clock,
+            wall=clock,
+            settings=replace(settings, direct=quick, archive_after=math.inf),
+            port=_DirectPort if quick else None,
+            sole_reader=(lambda status: self.operators.take(status)) if self._unread else None,
+        )
+        requester = Requester(bus, host.topics, clock, math.inf)
+        if listener:
+            requester.observer.listeners.append(listener)
+        host.start()
+        self.plant = Plant(layout, scenario, bus, clock, host.topics, seed=seed, record=True)
+        if isinstance(host.port, _DirectPort):
+            host.port.attach(self.plant, clock)
+        self.operators: Operators = Operators(layout, scenario, seed, self.plant, requester, clock)
+        clock.advance(0)
+        self.operators.begin()
+        self.operators.on_finished = clock.stop
+
+    @property
+    def depends_on_seed(self) -> bool:
+        """Whether another seed could have led to another run so far."""
+        return self.plant.draws.used or any(lot.arrivals == "random" for lot in self._scenario.products)
+
+    @_collecting_seldom()
+    def finish(self) -> Report:
+        """Run to the scenario's `until`, or until nothing more can happen."""
+        self._run(self._scenario.until or math.inf)
+        if self._unread:
+            for id, product in self._host.products.items():
+                if product.memory.finished is None and product.memory.version:
+                    self.operators.statuses[id] = product.status.latest()
+        return self.operators.report(self._scenario.until)
+
+    def _run(self, until: float) -> None:
+        clock, operators, floor = self.clock, self.operators, self.plant.floor
+        moves = idle_steps = 0
+        while not operators.all_finished() and idle_steps <= MAX_IDLE_STEPS:
+            clock.run(until)
+            if not clock.idle or not (operators.awaits_repair() and clock.step(until)):
+                return
+            idle_steps, moves = idle_steps + 1 if moves == floor.moves else 0, floor.moves
+
+
 @_collecting_seldom()
 def run_virtual(
     layout: Layout,
@@ -78,44 +143,5 @@ def run_virtual(
     *,
     quick: bool = True,
 ) -> Report:
-    """`listener` hears what the agents publish, and can read the time from `clock`."""
-    refuse_process_events(scenario)
-    clock = clock or VirtualClock()
-    bus = MemoryBus(clock)
-    unread = quick and listener is None
-    settings = settings_for(scenario, DEFAULT_PREFIX).for_perfect_bus()
-    host = Host(
-        layout,
-        bus,
-        clock=clock,
-        wall=clock,
-        settings=replace(settings, direct=quick, archive_after=math.inf),
-        port=_DirectPort if quick else None,
-        sole_reader=(lambda status: operators.take(status)) if unread else None,
-    )
-    requester = Requester(bus, host.topics, clock, math.inf)
-    if listener:
-        requester.observer.listeners.append(listener)
-    host.start()
-    plant = Plant(layout, scenario, bus, clock, host.topics, seed=seed, record=True)
-    if isinstance(host.port, _DirectPort):
-        host.port.attach(plant, clock)
-    operators = Operators(layout, scenario, seed, plant, requester, clock)
-    clock.advance(0)
-    operators.begin()
-    operators.on_finished = clock.stop
-    _run(clock, operators, plant, scenario.until or math.inf)
-    if unread:
-        for id, product in host.products.items():
-            if product.memory.finished is None and product.memory.version:
-                operators.statuses[id] = product.status.latest()
-    return operators.report(scenario.until)
-
-
-def _run(clock: VirtualClock, operators: Operators, plant: Plant, until: float) -> None:
-    moves = idle_steps = 0
-    while not operators.all_finished() and idle_steps <= MAX_IDLE_STEPS:
-        clock.run(until)
-        if not clock.idle or not (operators.awaits_repair() and clock.step(until)):
-            return
-        idle_steps, moves = idle_steps + 1 if moves == plant.floor.moves else 0, plant.floor.moves
+    """Make a whole run. The arguments are those of `VirtualRun`."""
+    return VirtualRun(layout, scenario, seed, listener, clock, quick=quick).finish()

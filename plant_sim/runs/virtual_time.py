@@ -66,7 +66,9 @@ class VirtualClock(Clock):
 
     def advance(self, seconds: float) -> None:
         """Let time pass, with all the timers that fall into it."""
-        until = self._now + seconds
+        self.advance_to(self._now + seconds)
+
+    def advance_to(self, until: float) -> None:
         while self.step(until):
             pass
         self._now = until

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 from statistics import NormalDist, fmean, variance
+from typing import Any
 
 from pydantic import BaseModel
 
 CONFIDENCE = 0.95
+SUFFIXES = {"": "mean", "_low": "low", "_high": "high"}
 _Z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
 
 
@@ -15,6 +17,26 @@ class Estimate(BaseModel):
     low: float | None
     """None where one run is too few."""
     high: float | None
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The ends of the interval, which are the mean where there is none."""
+        return (self.mean, self.mean) if self.low is None or self.high is None else (self.low, self.high)
+
+    def scaled(self, factor: float) -> tuple[float, float, float]:
+        """Return the mean and the two ends in another unit."""
+        return self.mean * factor, self.ends[0] * factor, self.ends[1] * factor
+
+
+def flattened(model: BaseModel) -> dict[str, Any]:
+    """Return a model's fields as a plain row, in which an estimate `x` fills `x`, `x_low` and `x_high`."""
+    row: dict[str, Any] = {}
+    for name, value in model.model_dump().items():
+        if type(model).model_fields[name].annotation in (Estimate, Estimate | None):
+            row |= {name + suffix: value and value[part] for suffix, part in SUFFIXES.items()}
+        else:
+            row |= value if isinstance(value, dict) else {name: value}
+    return row
 
 
 def student(freedom: int) -> float:
@@ -37,11 +59,20 @@ def student(freedom: int) -> float:
     return z + sum(term / math.pow(freedom, power) for power, term in enumerate(terms, 1))
 
 
-def of_mean(values: Sequence[float]) -> Estimate | None:
+def of_mean(figures: Sequence[float | None]) -> Estimate | None:
+    """Return Student's interval, over the runs that have this figure."""
+    values = [each for each in figures if each is not None]
     if len(values) < 2:
         return Estimate(mean=values[0], low=None, high=None) if values else None
     mean, half = fmean(values), student(len(values) - 1) * math.sqrt(variance(values) / len(values))
     return Estimate(mean=mean, low=mean - half, high=mean + half)
+
+
+def of_difference(own: Sequence[float | None], other: Sequence[float | None]) -> Estimate | None:
+    """Return the mean difference, run by run. What two variants share of their luck cancels out."""
+    pairs = [(a, b) for a, b in zip(own, other, strict=True) if a is not None and b is not None]
+    # The same events in another order of summing differ in their last digits, which is no difference.
+    return of_mean([0.0 if math.isclose(a, b) else a - b for a, b in pairs])
 
 
 def of_share(shares: Sequence[float], products: int, together: bool = True) -> Estimate:

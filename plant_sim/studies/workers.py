@@ -1,14 +1,16 @@
-"""Spreading the seeds of a study over processes, or over the workers of any executor."""
+"""Spreading the runs of a study over processes, or over the workers of any executor."""
 
 import hashlib
 import logging
 import multiprocessing
+import os
 import pickle
 import platform
 import signal
 import threading
+import time
 import zlib
-from collections.abc import Callable, Collection, Generator
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -18,22 +20,24 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import closing
-from functools import cache
+from contextlib import contextmanager
+from functools import cache, partial
 from importlib import metadata
-from itertools import islice
+from itertools import chain, islice
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from plant_sim.runs.policies import pack_policies, unpack_policies
 from plant_sim.studies.cluster import Cluster
 from pta_mpc.model.errors import InputError
 
 Row = TypeVar("Row")
+BATCH_SECONDS = 0.25
+"""Quick runs are sent together, until a batch takes about this long."""
 LARGEST_BATCH = 20
 MAX_IN_FLIGHT = 1000
-ASSUMED_WORKERS = 32
-"""An executor does not tell how many it has."""
+"""The batches that an executor has at once. It does not tell how many workers it has."""
 _ADVICE = "install the same Branchline and Python on every worker"
 
 log = logging.getLogger(__name__)
@@ -41,77 +45,127 @@ _one_at_a_time = threading.Lock()
 """A worker's threads share its policies, and two studies may give one name to different functions."""
 
 
-def spread(
-    play: Callable[[range], list[Row]],
-    seeds: range,
-    workers: int | Executor,
-    policies: Collection[str],
-    progress: Callable[[int], None],
-) -> list[Row]:
-    """A row for each seed, in order, from that many processes or from an executor, which stays open."""
-    width = workers if isinstance(workers, int) else ASSUMED_WORKERS
-    size = max(1, min(LARGEST_BATCH, len(seeds) // (10 * width)))
-    batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
-    rows: dict[range, list[Row]] = {}
-
-    def take(batch: range, played: list[Row]) -> None:
-        rows[batch] = played
-        progress(len(batch))
-
-    def gather(executor: Executor, expected: str | None) -> None:
-        with closing(_results(executor, _sender(executor, play, policies, expected), batches)) as results:
-            for batch, played in results:
-                take(batch, played)
-
-    try:
-        if not isinstance(workers, int):
-            gather(workers, version())
-        elif (jobs := min(workers, len(batches))) > 1:
-            # A fork would copy the progress bar's thread in mid-write. Ctrl-C is for the parent alone.
-            spawn = multiprocessing.get_context("spawn")
-            pool = ProcessPoolExecutor(jobs, spawn, signal.signal, (signal.SIGINT, signal.SIG_IGN))
-            try:
-                gather(pool, None)
-            finally:
-                pool.shutdown(cancel_futures=True)
-    except BrokenExecutor:
-        log.warning("a worker has died and stopped its pool, so the remaining runs are made in this process")
-    for batch in batches:
-        if batch not in rows:
-            take(batch, play(batch))
-    return [row for batch in batches for row in rows[batch]]
+class Batch(NamedTuple):
+    variant: int
+    seeds: range
 
 
-def _results(
-    executor: Executor, send: Callable[[range], Future[list[Row]]], batches: list[range]
-) -> Generator[tuple[range, list[Row]], None, None]:
-    unsent = iter(batches)
-    sent: dict[Future[list[Row]], range] = {}
-    try:
+Played = dict[Batch, list[Row]]
+_Timed = tuple[list[Row], float]
+
+
+class Spread(Generic[Row]):
+    """Plays each variant with each seed, the earliest seeds first, so that a study can stop at any time."""
+
+    def __init__(self, plays: Sequence[Callable[[int], Row]], seeds: range, names: Collection[str]) -> None:
+        """`names` are those of the policies that workers need."""
+        self._plays, self._seeds, self._names = [partial(_timed, play) for play in plays], seeds, names
+        self._unsent = self._batches()
+        self._sent: dict[Batch, Future[_Timed[Row]] | None] = {}
+        self._seconds, self._runs = 0.0, 0
+
+    def over(self, workers: int | Executor) -> Generator[Played[Row], None, None]:
+        """Yield what has been played, as it comes or each second. An executor stays open."""
+        try:
+            if not isinstance(workers, int):
+                try:
+                    yield from self._gather(workers, MAX_IN_FLIGHT, version())
+                finally:
+                    for future in filter(None, self._sent.values()):
+                        future.cancel()
+            elif (jobs := min(workers, len(self._plays) * len(self._seeds))) > 1:
+                with _processes(jobs) as pool:
+                    yield from self._gather(pool, 2 * jobs, None)
+        except BrokenExecutor:
+            log.warning(
+                "a worker has died and stopped its pool, so the remaining runs are made in this process"
+            )
+        for batch in chain(self._sent, self._unsent):
+            yield {batch: self._note(*self._plays[batch.variant](batch.seeds))}
+
+    def _batches(self) -> Iterator[Batch]:
+        rest = self._seeds
+        while rest:
+            fitting = int(BATCH_SECONDS * self._runs / self._seconds) if self._seconds else 1
+            size = max(1, min(LARGEST_BATCH, fitting, self._runs // len(self._plays)))
+            yield from (Batch(variant, rest[:size]) for variant in range(len(self._plays)))
+            rest = rest[size:]
+
+    def _note(self, rows: list[Row], seconds: float) -> list[Row]:
+        self._seconds, self._runs = self._seconds + seconds, self._runs + len(rows)
+        return rows
+
+    def _gather(self, executor: Executor, at_once: int, expected: str | None) -> Iterator[Played[Row]]:
+        send = self._sender(executor, expected)
         while True:
-            for batch in islice(unsent, MAX_IN_FLIGHT - len(sent)):
-                sent[send(batch)] = batch
-            if not sent:
+            for batch in islice(self._unsent, at_once - len(self._sent)):
+                # The batch must not be lost if the pool turns out to be broken.
+                self._sent[batch] = None
+                with _ctrl_c_deferred():
+                    self._sent[batch] = send(batch)
+            if not self._sent:
                 return
-            done, _ = wait(sent, 1, FIRST_COMPLETED)
+            batches = {future: batch for batch, future in self._sent.items() if future}
+            done, _ = wait(batches, 1, FIRST_COMPLETED)
             if isinstance(executor, Cluster):
                 executor.check(done)
             for future in done:
                 if isinstance(error := future.exception(), ImportError):
                     raise InputError(f"a worker has another version or none ({error}); {_ADVICE}")
-                yield sent.pop(future), future.result()
+            played = {batches[future]: self._note(*future.result()) for future in done}
+            for batch in played:
+                del self._sent[batch]
+            yield played
+
+    def _sender(self, executor: Executor, expected: str | None) -> Callable[[Batch], Future[_Timed[Row]]]:
+        if type(executor) is ThreadPoolExecutor:
+            return lambda batch: executor.submit(self._plays[batch.variant], batch.seeds)
+        packed = pack_policies(self._names)
+        parcels = [zlib.compress(pickle.dumps((packed, play))) for play in self._plays]
+        return lambda batch: executor.submit(
+            pickle.loads, pickle.dumps(_Errand(expected, parcels[batch.variant], batch.seeds))
+        )
+
+
+def _timed(play: Callable[[int], Row], seeds: range) -> _Timed[Row]:
+    began = time.perf_counter()
+    return [play(seed) for seed in seeds], time.perf_counter() - began
+
+
+@contextmanager
+def _processes(jobs: int) -> Iterator[Executor]:
+    """Open a pool whose processes end with the block or with this process, even in the middle of a run."""
+    # A fork would copy the progress bar's thread in mid-write.
+    spawn = multiprocessing.get_context("spawn")
+    theirs, ours = spawn.Pipe(duplex=False)
+    with theirs, ProcessPoolExecutor(jobs, spawn, _tether, (theirs,)) as pool, ours:
+        yield pool
+
+
+def _tether(parent: Connection) -> None:
+    """Leave Ctrl-C to the parent, and end this process when the parent closes its end of the pipe."""
+
+    def watch() -> None:
+        try:
+            parent.poll(None)
+        finally:
+            os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """A process that is started in this block does not hear Ctrl-C while it loads."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
     finally:
-        for future in sent:
-            future.cancel()
-
-
-def _sender(
-    executor: Executor, play: Callable[[range], list[Row]], policies: Collection[str], expected: str | None
-) -> Callable[[range], Future[list[Row]]]:
-    if type(executor) is ThreadPoolExecutor:
-        return lambda batch: executor.submit(play, batch)
-    parcel = zlib.compress(pickle.dumps((pack_policies(policies), play)))
-    return lambda batch: executor.submit(pickle.loads, pickle.dumps(_Errand(expected, parcel, batch)))
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class _Errand:

@@ -19,6 +19,7 @@ from branchline import InputError, compare, register_policy
 from plant_sim.scenario import Scenario
 from plant_sim.studies.cluster import Cluster
 from tests.agents.rig import layout_of
+from tests.branchline.studies.plants import as_json, line
 from tests.paths import ROOT
 
 distributed = pytest.importorskip("distributed")
@@ -100,9 +101,15 @@ def test_the_command_gives_the_local_result_and_shows_its_progress(client, tmp_p
             while more := os.read(screen, 4096):
                 shown += more
         os.close(screen)
-        assert json.load(process.stdout) == compare(STUDY, **SETTINGS).model_dump(mode="json")
+        assert json.load(process.stdout) == as_json(compare(STUDY, **SETTINGS), "shop.json")
     assert b"Runs" in shown and b"100%" in shown
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_a_sweep_stops_at_the_same_run_as_it_does_locally(client):
+    sweep = {"vary": {"stations.rack.capacity": "1,3"}, "precision": "30%", "runs": 60}
+    remote = compare(line(6), executor=client.get_executor(), **sweep)
+    assert remote == compare(line(6), **sweep) and remote.ending == "precision"
 
 
 def test_workers_use_the_policy_as_it_was_last_registered(client):

@@ -18,6 +18,7 @@ from pta_mpc.planner import Planner
 from pta_mpc.policies.reliability.stranding import exact_stranding
 from pta_mpc.query import Query
 from tests.agents.rig import layout_of
+from tests.branchline.studies.plants import as_json
 
 LAYOUT = layout_of(
     "in a b out",
@@ -62,7 +63,7 @@ def test_the_command_gives_the_same_on_any_number_of_cores_in_every_form(tmp_pat
     command = [sys.executable, "-m", "branchline", "compare", "shop.json", *flags.split()]
     printed = json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
     alone = compare((SCENARIO, LAYOUT), policies=["cost", "pcm", "reliability"], betas=[0, 2], runs=12)
-    assert printed == alone.model_dump(mode="json")
+    assert printed == as_json(alone, "shop.json")
     table = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
     assert [float(row["delivered_low"]) for row in table] == [each.delivered.low for each in alone.results]
     page = (tmp_path / "r.html").read_text()

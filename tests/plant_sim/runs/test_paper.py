@@ -12,7 +12,7 @@ import pytest
 
 from branchline import Broker, Client, InputError, load_scenario, simulate
 from branchline.examples import CONFIGS
-from branchline.simulation import with_overrides
+from branchline.simulation import prepared
 from plant_sim.runs.live import Simulation
 from tests.bus.ears import PATIENCE
 
@@ -59,8 +59,7 @@ def test_in_virtual_time(configs):
 
 
 async def play(configs, url, number, policy, prefix):
-    scenario, layout = load_scenario(configs / f"scenario-{number}.yaml")
-    scenario = with_overrides(scenario, policy=policy)
+    scenario, layout = prepared(configs / f"scenario-{number}.yaml", policy=policy)
     async with Simulation(layout, scenario, Broker.from_url(url), speed=20, prefix=prefix) as run:
         return outcome((await run.run()).products[0])
 
