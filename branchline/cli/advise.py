@@ -76,7 +76,7 @@ def command(
     more slot, worker or vehicle, and ranks them by the throughput gained. That needs a scenario.
     """
     _refuse_flags(_FOR_CONVEYORS if output else StudyFlags._fields, "without" if output else "with")
-    start_logging("warning")
+    start_logging("error" if output else "warning")
     subject = load_subject(file, start, order)
     scenario, layout = prepared(subject, settings, policy=policy, stranding_price=stranding_price)
     if output:

@@ -147,7 +147,8 @@ def _entries(node: Any, shape: Shape) -> Iterator[_Entry]:
             _Entry(key, key, inner) for model in shape.models for key, inner in keys_of(model).items()
         )
     elif isinstance(node, dict) and shape.value:
-        yield from (_Entry(key, key, shape.value) for key in node)
+        allowed = map(str, shape.key.words.values()) if shape.key else ()
+        yield from (_Entry(key, key, shape.value) for key in dict.fromkeys([*node, *allowed]))
 
 
 def _name(entry: object, index: int) -> str:

@@ -164,16 +164,12 @@ class Experiment(Study):
         (best, outcomes), *rest = helpful
         gain = change(best.throughput_gain, throughput.mean, "higher", "lower")
         yield f"The bottleneck is {best.target}: with {best.description}, throughput is {gain}."
-        if level := [cure.description for cure, own in rest if not sign(_gain(outcomes, own))]:
-            yield f"The runs cannot tell that from {listed(level)}."
-        if self._busiest not in (None, best.target):
+        if level := [cure for cure, own in rest if not sign(_gain(outcomes, own))]:
+            yield f"The runs cannot tell that from {listed([cure.description for cure in level])}."
+        if self._busiest not in (None, best.target, *(cure.target for cure in level)):
             gains = [cure.throughput_gain.mean for cure, _ in helpful if cure.target == self._busiest]
-            share = (
-                f"only {percentage(gains[0] / throughput.mean)}"
-                if gains and throughput.mean
-                else "nothing clear"
-            )
-            yield f"The busiest station is {self._busiest}, but its best cure gains {share}."
+            share = percentage(gains[0] / throughput.mean) if gains and throughput.mean else "nothing clear"
+            yield f"The busiest station is {self._busiest}, but its best cure gains less: {share}."
 
 
 def _gain(own: list[Outcome], other: list[Outcome]) -> Estimate:

@@ -22,10 +22,8 @@ def findings(study: Study, names: Sequence[str], minds_stranding: bool) -> list[
         found = []
     elif study.runs == 1 and any(own[0].depends_on_seed for own in outcomes):
         found = ["One run cannot tell the variants apart from chance; make more runs."]
-    elif all(own == outcomes[0] for own in outcomes):
-        found = [
-            "All variants gave the same figures in every run, so what was varied makes no difference here."
-        ]
+    elif len({tuple((o.throughput, o.lead_time, o.stranded) for o in own) for own in outcomes}) == 1:
+        found = ["What was varied makes no difference to throughput or lead time, in any run."]
     else:
         found = list(_Ranking(outcomes, names, minds_stranding).sentences())
     return [*found, *_losses(study, names), *ending(study)]

@@ -20,7 +20,7 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from importlib import metadata
 from itertools import chain, islice
@@ -96,12 +96,13 @@ class Spread(Generic[Row]):
         return rows
 
     def _gather(self, executor: Executor, at_once: int, expected: str | None) -> Iterator[Played[Row]]:
+        """`expected` is the version that others' workers must have, and None for this program's own pool."""
         send = self._sender(executor, expected)
         while True:
             for batch in islice(self._unsent, at_once - len(self._sent)):
                 # The batch must not be lost if the pool turns out to be broken.
                 self._sent[batch] = None
-                with _ctrl_c_deferred():
+                with nullcontext() if expected else _ctrl_c_deferred():
                     self._sent[batch] = send(batch)
             if not self._sent:
                 return
@@ -138,11 +139,12 @@ def _processes(jobs: int) -> Iterator[Executor]:
     # A fork would copy the progress bar's thread in mid-write.
     spawn = multiprocessing.get_context("spawn")
     theirs, ours = spawn.Pipe(duplex=False)
-    with theirs, ProcessPoolExecutor(jobs, spawn, _tether, (theirs,)) as pool, ours:
+    level = logging.getLogger().level
+    with theirs, ProcessPoolExecutor(jobs, spawn, _tether, (theirs, level)) as pool, ours:
         yield pool
 
 
-def _tether(parent: Connection) -> None:
+def _tether(parent: Connection, log_level: int) -> None:
     """Leave Ctrl-C to the parent, and end this process when the parent closes its end of the pipe."""
 
     def watch() -> None:
@@ -151,6 +153,7 @@ def _tether(parent: Connection) -> None:
         finally:
             os._exit(0)
 
+    logging.getLogger().setLevel(log_level)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

@@ -61,7 +61,7 @@ def test_the_busiest_station_is_not_the_answer_where_a_vehicle_limits_more(tmp_p
     ranking = [each["throughput_gain"]["mean"] for each in printed["cures"]]
     assert ranking == sorted(ranking, reverse=True) and ranking[0] > 0.3 * printed["throughput"]["mean"]
     assert (
-        "The busiest station is press, but its best cure gains only"
+        "The busiest station is press, but its best cure gains less"
         in CliRunner().invoke(cli, command).stdout
     )
 
