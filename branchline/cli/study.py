@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import closing, nullcontext, suppress
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import click
@@ -22,6 +23,8 @@ from plant_sim.studies.study import DEFAULT_RUNS, MAX_RUNS, Study
 MAX_JOBS = 256
 INTERRUPTED = 130
 """The exit status that shells give to Ctrl-C."""
+WIDE = 120
+"""In a terminal with fewer columns, a table is set more tightly."""
 LINE_EVERY = 10.0
 """The seconds between two lines of progress, where there is no terminal for a bar."""
 
@@ -95,7 +98,15 @@ def show(title: str, figures: Table, notes: Sequence[str], findings: Sequence[st
     """Print the table of a study, and last what it shows, where the eye comes to rest."""
     out = console()
     out.print(printable(title), style="bold")
-    out.print(table(figures.headers, [list(map(_cell, row)) for row in figures.rows]))
+    headers, rows = figures
+    if is_narrow := out.width < WIDE:
+        rows = [[cell.replace(" … ", "…") for cell in row] for row in rows]
+    built = table(headers, [list(map(_cell, row)) for row in rows])
+    if is_narrow:
+        built.padding, built.pad_edge = (0, 1, 0, 0), False
+        for column, header in zip(built.columns, headers, strict=True):
+            column.header = Text(fill(printable(header).replace(".", ". "), 10, break_long_words=False))
+    out.print(built)
     out.print("\n".join(notes), style="dim", end="\n\n")
     for finding in findings:
         out.print(printable(finding), soft_wrap=not out.is_terminal)

@@ -107,7 +107,7 @@ def _curves(
 ) -> Figure:
     positions, is_numeric = _positions(comparison, axis)
     figure = Figure((WIDTH, 2.4 * len(measures)), layout="constrained")
-    for axes, measure in zip(figure.subplots(len(measures)), measures, strict=True):
+    for axes, measure in zip(figure.subplots(len(measures), sharex=True), measures, strict=True):
         handles = []
         for index, members in enumerate(groups.values()):
             colour, marker = _STYLES[3 * (index + 1) % len(_STYLES)]
@@ -127,6 +127,7 @@ def _curves(
             line = "-" if is_numeric else ""
             handles += axes.plot(x, mean, color=colour, marker=marker, markersize=4.5, linestyle=line)
         _tick_values(axes, positions)
+        axes.tick_params(labelbottom=True)
         axes.set_ylim(_not_too_close(*axes.get_ylim()))
         axes.set(xlabel=axis.title, ylabel=measure.title)
     if len(groups) > 1:

@@ -15,7 +15,7 @@ from pta_mpc.model.errors import InputError
 from pta_mpc.model.values import parse_percent
 
 FINEST = 1e-5
-FIRST_LOOK = 12
+SMALLEST_SAMPLE = 12
 OVERRUN = 1.5
 """A study makes this many times the runs with which it first seemed precise enough."""
 ENOUGH_FAILURES = 5
@@ -42,11 +42,11 @@ def runs_needed(values: Sequence[float], precision: float, lacks_failures: bool)
     # What has not happened in n runs happens in fewer than 3 / n of all, and takes at most all the output.
     for_rare_events = 3 / precision
     if lacks_failures and count < for_rare_events:
-        return for_rare_events
+        return max(SMALLEST_SAMPLE, for_rare_events)
     if math.isclose(min(values), max(values)):
-        return 0
+        return SMALLEST_SAMPLE
     second, third = (fmean((value - mean) ** power for value in values) for power in (2, 3))
     for_width = second * count / (count - 1) * (student(count - 1) / (precision * mean)) ** 2
     # This is Cochran's rule: 25 times the square of the skewness.
     for_skew = 25 * third**2 / second**3
-    return max(for_width, min(for_skew, for_rare_events))
+    return max(SMALLEST_SAMPLE, for_width, min(for_skew, for_rare_events))

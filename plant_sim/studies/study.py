@@ -10,7 +10,7 @@ from numbers import Integral
 from typing import Literal
 
 from plant_sim.studies.outcome import Outcome, Variant, play
-from plant_sim.studies.precision import ENOUGH_FAILURES, FIRST_LOOK, OVERRUN, as_share, runs_needed
+from plant_sim.studies.precision import ENOUGH_FAILURES, OVERRUN, as_share, runs_needed
 from plant_sim.studies.workers import Spread
 from pta_mpc.model.errors import InputError
 
@@ -47,7 +47,7 @@ class Study:
         self._is_sized = runs is not None
         self._seconds = math.inf if runs or precision else DEFAULT_SECONDS
         self._played: list[dict[int, Outcome]] = []
-        self._next_look = FIRST_LOOK
+        self._next_look = FEWEST_RUNS
         self._seemed_precise = False
         self._expected = float(self._most)
         self._began = time.monotonic()
@@ -81,7 +81,7 @@ class Study:
     def time_left(self) -> float | None:
         """Return the seconds that the rest should take, once that can be told."""
         made, spent = sum(map(len, self._played)) / len(self._played), time.monotonic() - self._began
-        if not made or (self.precision and self.runs < min(FIRST_LOOK, self._most)):
+        if not made or (self.precision and self.runs < min(FEWEST_RUNS, self._most)):
             return None
         all_runs, fewest = ((runs - made) * spent / made for runs in (self._expected, FEWEST_RUNS))
         return max(0, min(all_runs, max(fewest, self._seconds - spent)))
@@ -104,8 +104,6 @@ class Study:
 
     def _look(self, precision: float) -> bool:
         """Return whether every throughput is known well enough. If not, decide when to look again."""
-        if self.runs < FIRST_LOOK:
-            return False
         needed = max(
             runs_needed(
                 [each.throughput for each in own],

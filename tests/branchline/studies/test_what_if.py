@@ -82,6 +82,12 @@ def test_a_station_that_only_one_scenario_has_changes_no_draw(tmp_path):
         (line(8), {RACK: "1,2"}, 1, "One run cannot tell"),
         (
             line(8, operation_times=[]),
+            {"stations.saw.operations.cut": "20,10.05,10"},
+            1,
+            "within 1% .* is .*=10.05",
+        ),
+        (
+            line(8, operation_times=[]),
             {"max_products": "1..5"},
             None,
             "highest throughput is that of max_products=2. It shares",
