@@ -7,6 +7,9 @@ the present station, as the choice is made afresh until then.
 At a branch the product will take the best way on, regular before standby, unless a station that this
 way cannot avoid has failed by then. Stations that no way avoids, the branch's post-dominators, leave
 no choice. Apart from those the ways are treated as independent, so the chance is an estimate.
+
+On a loop, a way round counts only if it does not lead back through a part of the route that is already
+counted. With clocks, a way round is judged as if the product reached the branch as early as it can.
 """
 
 import math
